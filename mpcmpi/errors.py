@@ -1,0 +1,33 @@
+"""The errors that every rank raises together."""
+
+
+class InputError(ValueError):
+    """Bad usage, a bad file or a refused batch. The command line exits with 2."""
+
+
+class AbsentEdgeError(InputError):
+    """A deletion of an edge that is not in the graph."""
+
+    def __init__(self, u: int, v: int, weight: float | None = None) -> None:
+        super().__init__(u, v, weight)
+        self.u, self.v, self.weight = u, v, weight
+
+    def describe(self, u: object, v: object) -> str:
+        """The message, with the endpoints under the names that the user knows."""
+        weight = "" if self.weight is None else f" of weight {self.weight!r}"
+        return f"cannot delete edge ({u}, {v}){weight}: it is not in the graph"
+
+    def __str__(self) -> str:
+        return self.describe(self.u, self.v)
+
+
+class CheckpointError(InputError):
+    """A checkpoint that cannot be written, or that does not fit this run."""
+
+
+class SketchFailure(RuntimeError):
+    """The sketches could not give a certain answer. The command line exits with 3."""
+
+
+class VerificationError(RuntimeError):
+    """An answer differs from the independent check. The command line exits with 3."""

@@ -1,0 +1,1 @@
+"""Compiled kernels, built from csrc/. They know nothing of MPI."""

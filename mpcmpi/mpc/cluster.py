@@ -1,0 +1,229 @@
+"""Named rounds over typed buffers. One rank is one MPC machine, and rank 0 is the root."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import accumulate
+from time import perf_counter
+from typing import Any
+from zlib import crc32
+
+import numpy as np
+
+from mpcmpi import errors
+from mpcmpi.mpc.ledger import Ledger
+from mpcmpi.mpc.transport import open_transport
+from mpcmpi.updates import Array
+
+MIN_LOCAL_MEMORY = 4096
+MAX_MESSAGE_BYTES = 2**31 - 1  # MPI-3 counts and displacements are 32-bit
+
+# What a rank tells each other rank before the payload moves.
+_HEADER = np.dtype([("round", "<i8"), ("bytes", "<i8"), ("total", "<i8"), ("largest", "<i8")])
+_SHARED_ERRORS = (errors.InputError, errors.SketchFailure, errors.VerificationError)
+_NO_BYTES = np.empty(0, np.uint8)
+
+
+class Cluster:
+    """The ranks of one communicator.
+
+    Every method is collective: all ranks call it with the same name and the same dtypes, and ranks in
+    different rounds get an error. Arrays are one-dimensional. A round that would make a rank send or
+    receive more than `local_memory` bytes runs, and is counted, as several.
+    """
+
+    def __init__(self, comm: Any = None, local_memory: int | None = None) -> None:
+        self._transport = open_transport(comm)
+        self.rank = self._transport.rank
+        self.size = self._transport.size
+        self.is_root = self.rank == 0
+        self.ledger = Ledger()
+        smallest = max(MIN_LOCAL_MEMORY, 64 * self.size)
+        if local_memory is not None and local_memory < smallest:
+            self.close()
+            raise errors.InputError(f"local memory must be at least {smallest} bytes, not {local_memory}")
+        self.local_memory = local_memory
+        self._round_limit = min(local_memory or MAX_MESSAGE_BYTES, MAX_MESSAGE_BYTES)
+
+    def exchange(self, name: str, records: Array, counts: Array) -> tuple[Array, Array]:
+        """Sends each rank, in order, its `counts[rank]` records; returns what arrived, and its counts."""
+        width = records.dtype.itemsize
+        sizes = [count * width for count in counts.tolist()]
+        data, arrived = self._round(name, _as_bytes(records), sizes, _starts(sizes))
+        return data.view(records.dtype), np.array([size // width for size in arrived])
+
+    def send(self, name: str, records: Array, ranks: Array) -> Array:
+        """Sends each record to its rank; they arrive by sender, each sender's in order."""
+        order = np.argsort(ranks.astype(np.min_scalar_type(self.size)), kind="stable")
+        return self.exchange(name, records.take(order), np.bincount(ranks, minlength=self.size))[0]
+
+    def gather(self, name: str, *arrays: Array) -> list[Array]:
+        """On the root, each array joined over the ranks in order; elsewhere, empty arrays."""
+        packed = _pack(arrays)
+        data, sizes = self._round(name, packed, [len(packed)] + [0] * (self.size - 1), [0] * self.size)
+        if not self.is_root:
+            return [array[:0] for array in arrays]
+        ends = list(accumulate(sizes))
+        shares = [_unpack(data[end - size : end], arrays) for end, size in zip(ends, sizes, strict=True)]
+        return [join(list(parts)) for parts in zip(*shares, strict=True)]
+
+    def allgather(self, name: str, array: Array) -> Array:
+        """On every rank, the array joined over the ranks in order."""
+        data, _ = self._round(name, _as_bytes(array), [array.nbytes] * self.size, [0] * self.size)
+        return data.view(array.dtype)
+
+    def broadcast(self, name: str, *arrays: Array) -> list[Array]:
+        """The root's arrays, on every rank; the others pass arrays only for their dtypes."""
+        started = perf_counter()
+        data = _pack(arrays) if self.is_root else _NO_BYTES
+        header = np.array([crc32(name.encode()), len(data)])
+        self._transport.broadcast(header)
+        tag, size = header.tolist()
+        self._check_same_round(name, [tag])
+        if not self.is_root:
+            data = np.empty(size, np.uint8)
+        for start in range(0, size, self._round_limit):
+            piece = data[start : start + self._round_limit]
+            self._transport.broadcast(piece)
+            self.ledger.record(name, started, *((len(piece), 0) if self.is_root else (0, len(piece))))
+            started = perf_counter()
+        return _unpack(data, arrays)
+
+    def reduce_up_tree(self, name: str, records: Array, combine: Callable[[Array], Array], bound: int) -> Array:
+        """Combines all ranks' records on the root. `combine` turns joined records into at most `bound` bytes.
+
+        A rank takes from as many others at once as its local memory allows.
+        """
+        fan_in = max(2, self._round_limit // max(bound, 1))
+        stride = 1
+        while True:
+            stride *= fan_in
+            counts = np.zeros(self.size, np.int64)
+            counts[self.rank - self.rank % stride] = len(records)
+            records = combine(self.exchange(name, records, counts)[0])
+            if stride >= self.size:
+                return records
+
+    def share(self, name: str, value: Any = None) -> Any:
+        """The root's JSON value, on every rank."""
+        (text,) = self.broadcast(name, _encode(value) if self.is_root else _NO_BYTES)
+        return json.loads(text.tobytes())
+
+    def collect(self, name: str, value: Any) -> list[Any]:
+        """Every rank's JSON value, on every rank."""
+        data = _encode(value)
+        lines, _ = self._round(name, data, [len(data)] * self.size, [0] * self.size)
+        return [json.loads(line) for line in lines.tobytes().splitlines()]
+
+    def agree(self, name: str, error: Exception | None = None) -> None:
+        """Raises, on every rank, the error of the lowest rank that has one (a class of mpcmpi.errors)."""
+        mine = _NO_BYTES if error is None else _encode([type(error).__name__, error.args])
+        reports = self.allgather(name, mine)
+        if len(reports):
+            kind, arguments = json.loads(reports.tobytes().splitlines()[0])
+            raise getattr(errors, kind)(*arguments)
+
+    @contextmanager
+    def together(self, name: str) -> Iterator[None]:
+        """Runs a block that makes no round; one of our errors in it, on any rank, is raised on all."""
+        failure = None
+        try:
+            yield
+        except _SHARED_ERRORS as error:
+            failure = error
+        self.agree(name, failure)
+
+    def abort(self, status: int) -> None:
+        """Ends every rank of the job. Not collective."""
+        self._transport.abort(status)
+
+    def close(self) -> None:
+        self._transport.close()
+
+    def _round(self, name: str, data: Array, sizes: list[int], starts: list[int]) -> tuple[Array, list[int]]:
+        """Sends rank r the `sizes[r]` bytes from `starts[r]`; returns what arrived, and its sizes."""
+        started = perf_counter()
+        total = sum(sizes)
+        if self.size == 1 and total <= self._round_limit:
+            self.ledger.record(name, started, total, total)
+            return data, sizes
+        tag, largest = crc32(name.encode()), max(sizes)
+        headers = np.empty(self.size, _HEADER)
+        outgoing = np.array([(tag, size, total, largest) for size in sizes], np.int64)
+        self._transport.swap_headers(outgoing, headers.view(np.int64).reshape(outgoing.shape))
+        tags, arriving, totals, largests = map(list, zip(*headers.tolist(), strict=True))
+        self._check_same_round(name, tags)
+        received = np.empty(sum(arriving), np.uint8)
+        # No rank receives more than the largest message of each sender.
+        busiest = max(*totals, sum(largests))
+        if busiest > self._round_limit:
+            pieces = -(-busiest // (self._round_limit - self.size))
+            self._swap_in_pieces(name, started, _cut(data, sizes, starts), received, arriving, pieces)
+            return received, arriving
+        if busiest:
+            self._transport.swap([data, (sizes, starts)], [received, (arriving, _starts(arriving))])
+        self.ledger.record(name, started, total, len(received))
+        return received, arriving
+
+    def _swap_in_pieces(
+        self, name: str, started: float, messages: list[Array], received: Array, arriving: list[int], pieces: int
+    ) -> None:
+        places = _cut(received, arriving, _starts(arriving))
+        for piece in range(pieces):
+            outgoing, targets = (
+                [part[len(part) * piece // pieces : len(part) * (piece + 1) // pieces] for part in parts]
+                for parts in (messages, places)
+            )
+            sent, expected = [len(part) for part in outgoing], [len(part) for part in targets]
+            data = np.concatenate(outgoing)
+            if self.size > 1:
+                incoming = np.empty(sum(expected), np.uint8)
+                self._transport.swap([data, (sent, _starts(sent))], [incoming, (expected, _starts(expected))])
+                data = incoming
+            for target, part in zip(targets, _cut(data, expected, _starts(expected)), strict=True):
+                target[:] = part
+            self.ledger.record(name, started, sum(sent), sum(expected))
+            started = perf_counter()
+
+    def _check_same_round(self, name: str, tags: list[int]) -> None:
+        if set(tags) != {crc32(name.encode())}:
+            raise RuntimeError(f"rank {self.rank} is in round {name!r} and another is not: a collective was skipped")
+
+
+def join(parts: list[Array]) -> Array:
+    """Concatenates arrays of one dtype as bytes, which is several times faster for structured ones."""
+    if len(parts) == 1:
+        return parts[0]
+    return np.concatenate([_as_bytes(part) for part in parts]).view(parts[0].dtype)
+
+
+def _as_bytes(array: Array) -> Array:
+    return np.ascontiguousarray(array).view(np.uint8)
+
+
+def _starts(sizes: list[int]) -> list[int]:
+    return [0, *accumulate(sizes[:-1])]
+
+
+def _cut(data: Array, sizes: list[int], starts: list[int]) -> list[Array]:
+    return [data[start : start + size] for start, size in zip(starts, sizes, strict=True)]
+
+
+def _encode(value: Any) -> Array:
+    return np.frombuffer(json.dumps(value).encode() + b"\n", np.uint8)
+
+
+def _pack(arrays: tuple[Array, ...]) -> Array:
+    """Several arrays as one message: their byte lengths, then each one, padded to 8 bytes."""
+    parts = [np.array([array.nbytes for array in arrays], np.int64).view(np.uint8)]
+    for array in arrays:
+        parts += [_as_bytes(array), np.zeros(-array.nbytes % 8, np.uint8)]
+    return np.concatenate(parts)
+
+
+def _unpack(data: Array, like: tuple[Array, ...]) -> list[Array]:
+    arrays, start = [], 8 * len(like)
+    for size, model in zip(data[:start].view(np.int64).tolist(), like, strict=True):
+        arrays.append(data[start : start + size].view(model.dtype))
+        start += size + -size % 8
+    return arrays

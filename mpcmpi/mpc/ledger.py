@@ -1,0 +1,44 @@
+"""The account of every round: its name, its bytes and its time."""
+
+from dataclasses import dataclass
+from time import perf_counter
+
+
+@dataclass
+class Entry:
+    """One rank's totals for the rounds of one name."""
+
+    rounds: int = 0
+    sent_bytes: int = 0
+    received_bytes: int = 0
+    max_bytes: int = 0
+    compute_seconds: float = 0.0  # local work between the previous round and this one
+    exchange_seconds: float = 0.0  # includes waiting for slower ranks
+
+
+class Ledger:
+    """One rank's rounds: totals by name, and the count and the largest since `start_batch`."""
+
+    def __init__(self) -> None:
+        self.entries: dict[str, Entry] = {}
+        self.rounds = 0
+        self.max_round_bytes = 0
+        self._last_round_ended = perf_counter()
+
+    def start_batch(self) -> None:
+        self.rounds = 0
+        self.max_round_bytes = 0
+
+    def record(self, name: str, started: float, sent: int, received: int) -> None:
+        entry = self.entries.get(name) or self.entries.setdefault(name, Entry())
+        larger = max(sent, received)
+        now = perf_counter()
+        entry.rounds += 1
+        entry.sent_bytes += sent
+        entry.received_bytes += received
+        entry.max_bytes = max(entry.max_bytes, larger)
+        entry.compute_seconds += started - self._last_round_ended
+        entry.exchange_seconds += now - started
+        self._last_round_ended = now
+        self.rounds += 1
+        self.max_round_bytes = max(self.max_round_bytes, larger)

@@ -1,0 +1,39 @@
+"""Builds each csrc/NAME.pyx as mpcmpi.kernels.NAME; the metadata is in pyproject.toml."""
+
+import os
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+# MPCMPI_CHECKED=1 turns bounds checks back on, for tests and fuzzing.
+CHECKED = os.environ.get("MPCMPI_CHECKED") == "1"
+HEADERS = sorted(str(path) for path in Path("csrc").glob("*.h"))
+
+extensions = [
+    Extension(
+        f"mpcmpi.kernels.{source.stem}",
+        [str(source)],
+        include_dirs=["csrc"],
+        depends=HEADERS,
+        define_macros=[("_GNU_SOURCE", "1")],
+        extra_compile_args=["-O3", "-g0"],
+    )
+    for source in sorted(Path("csrc").glob("*.pyx"))
+]
+
+setup(
+    ext_modules=cythonize(
+        extensions,
+        build_dir="build/checked" if CHECKED else "build/cython",
+        include_path=["csrc"],
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKED,
+            "initializedcheck": CHECKED,
+            "wraparound": False,
+            "cdivision": True,
+        },
+    ),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
