@@ -47,7 +47,7 @@ cdef inline uint32_t below(uint64_t random, uint32_t bound) noexcept nogil:
 
 cdef inline uint32_t add_modulo(uint32_t a, uint32_t b, uint32_t modulus) noexcept nogil:
     cdef uint32_t total = a + b
-    return total - modulus if total >= modulus else total
+    return total - (modulus & -<uint32_t>(total >= modulus))  # a branch here would be a coin toss
 
 
 cdef inline void shuffle_cells(const uint64_t* indices, Pair* cells, int count, uint32_t rows,
