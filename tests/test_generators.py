@@ -78,6 +78,7 @@ def test_deletions_disconnect(shape):
 def test_the_stream_depends_on_the_seed_and_not_on_the_chunks(shape):
     records = records_of(shape, 50, seed=1)
     assert np.array_equal(records, records_of(shape, 50, seed=1, chunk_records=7))
+    assert np.array_equal(records[71:], records_of(shape, 50, seed=1, skip=71))
     assert not np.array_equal(records, records_of(shape, 50, seed=2))
 
 

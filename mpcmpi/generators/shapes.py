@@ -32,8 +32,9 @@ def generate(
     *,
     insert_only: bool = False,
     chunk_records: int = CHUNK_RECORDS,
+    skip: int = 0,
 ) -> Iterator[Updates]:
-    """A stream of `updates` records (default: three windows), in chunks of `chunk_records`.
+    """A stream of `updates` records (default: three windows), in chunks, without the first `skip`.
 
     It inserts `window` edges, then alternates deleting the oldest and inserting a new one. With
     `insert_only` it goes on inserting, and repeats edges once the shape has no new ones. Weights are whole
@@ -42,6 +43,7 @@ def generate(
     window, updates = stream_lengths(shape, vertices, window, updates)
     _check_range("the seed", seed, 0, 2**64 - 1)
     _check_range("the chunk size", chunk_records, 1, MAX_RECORDS)
+    _check_range("the records to skip", skip, 0, updates)
     if max_weight is not None:
         _check_range("the largest weight", max_weight, 1, MAX_WEIGHT)
     if shape == "cliques":
@@ -53,7 +55,7 @@ def generate(
         edges = kinds.get(shape, synthetic.RandomPairs)(vertices, seed)
 
     def chunks() -> Iterator[Updates]:
-        for start in range(0, updates, chunk_records):
+        for start in range(skip, updates, chunk_records):
             records = np.empty(min(chunk_records, updates - start), UPDATE)
             weights = None if max_weight is None else np.empty(len(records))
             edges.slide(start, updates if insert_only else window, records, weights, max_weight or 1)

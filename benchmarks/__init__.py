@@ -1,0 +1,1 @@
+"""Benchmarks of mpcmpi; README.md in this folder says how to run them."""

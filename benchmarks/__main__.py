@@ -1,0 +1,95 @@
+"""`python -m benchmarks [SUITE ...]`: runs suites, and prints their tables as Markdown."""
+
+import argparse
+import os
+import platform
+import re
+import shlex
+import subprocess
+import sys
+import tempfile
+import time
+from importlib import import_module
+from pathlib import Path
+
+from benchmarks.harness.processes import ROOT, BenchmarkError
+from benchmarks.harness.settings import Settings
+
+SUITES = ["peers", "memory", "scale", "latency", "forests", "matching", "rounds"]
+PROGRAMS = ["kernel", "parsing", "checkpoint"]  # suites that choose their own sizes
+
+
+def _peer(text: str) -> tuple[str, list[str]]:
+    name, _, command = text.partition("=")
+    if not (name and command):
+        raise argparse.ArgumentTypeError("expected NAME=COMMAND")
+    return name, shlex.split(command)
+
+
+def _positive(text: str) -> int:
+    if int(text) < 1:
+        raise argparse.ArgumentTypeError("must be 1 or more")
+    return int(text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description="See benchmarks/README.md.")
+    add = parser.add_argument
+    add("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES + PROGRAMS)} (default: all)")
+    scratch = Path(tempfile.gettempdir()) / f"mpcmpi-benchmarks-{os.getuid()}"
+    add("--scratch", type=Path, default=scratch, metavar="DIR", help="where stream files are kept")
+    add("--ranks", type=_positive, default=2, metavar="P", help="default: 2")
+    add("--repeats", type=_positive, default=3, metavar="R", help="runs behind each median (default: 3)")
+    add("--longer", type=_positive, default=1, metavar="X", help="time X times as many batches")
+    add("--only", type=re.compile, default="", metavar="REGEX", help="run only rows whose label matches")
+    add("--peer", type=_peer, action="append", default=[], metavar="NAME=COMMAND", help="an external peer")
+    add("--no-networkit", action="store_true", help="leave NetworKit out")
+    add("--mpiexec", type=shlex.split, default="mpiexec", metavar="COMMAND", help="the launcher")
+    add("--tiny", action="store_true", help="sizes that test the harness and measure nothing")
+    return parser
+
+
+def _machine() -> str:
+    models = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    return f"{os.cpu_count()} cores of {models[0] if models else platform.machine()}"
+
+
+def main(arguments: list[str] | None = None) -> int:
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    suites = options.suites or (SUITES if options.tiny else SUITES + PROGRAMS)
+    if unknown := set(suites) - {*SUITES, *PROGRAMS}:
+        parser.error(f"no suite is called {', '.join(sorted(unknown))}")
+    peers = dict(options.peer)
+    if not options.no_networkit:
+        peers = {"NetworKit": [sys.executable, "-m", "benchmarks.baselines.networkit_components"], **peers}
+    settings = Settings(
+        options.scratch.resolve(),
+        options.ranks,
+        1 if options.tiny else options.repeats,
+        options.longer,
+        options.tiny,
+        options.only,
+        options.mpiexec,
+        peers,
+    )
+    settings.scratch.mkdir(parents=True, exist_ok=True)
+    print(f"{_machine()}, Python {platform.python_version()}, {settings.ranks} ranks unless stated.")
+    failed = []
+    for suite in suites:
+        print(f"\n## {suite}\n", flush=True)
+        started = time.perf_counter()
+        try:
+            if suite in PROGRAMS:
+                subprocess.run([sys.executable, "-m", f"benchmarks.{suite}"], cwd=ROOT, check=True)
+            else:
+                import_module(f"benchmarks.{suite}").main(settings)
+        except (BenchmarkError, subprocess.CalledProcessError) as error:
+            print(f"\n{suite} FAILED: {error}", file=sys.stderr)
+            failed.append(suite)
+        print(f"({suite} took {time.perf_counter() - started:.0f} s)", file=sys.stderr)
+    return 1 if failed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""What mpcmpi is measured against. Each recomputes its answer after every batch."""

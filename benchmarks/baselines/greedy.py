@@ -1,0 +1,46 @@
+"""A compiled greedy matching, rerun on the live edges after every batch."""
+
+import ctypes
+import os
+import shlex
+import subprocess
+import tempfile
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+
+from benchmarks.baselines.live_edges import LiveEdges
+from benchmarks.harness.processes import Run
+from benchmarks.harness.streams import Stream
+
+
+def _compile() -> ctypes.CDLL:
+    with tempfile.TemporaryDirectory() as folder:
+        source, binary = str(Path(__file__).with_suffix(".c")), f"{folder}/greedy.so"
+        compiler = shlex.split(os.environ.get("CC", "cc"))
+        subprocess.run([*compiler, "-O3", "-shared", "-fPIC", source, "-o", binary], check=True)
+        library = ctypes.CDLL(binary)
+    library.greedy_matching.argtypes = [ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p]
+    library.greedy_matching.restype = ctypes.c_int64
+    return library
+
+
+def rerun(stream: Stream, batch: int, batches: int) -> tuple[Run, Run]:
+    """One run timed twice: with the cost of keeping the live edges, and the greedy pass alone."""
+    greedy_matching = _compile().greedy_matching
+    edges, window = LiveEdges(stream.vertices), stream.window
+    whole, alone = [], []
+    updates, keeping, matching = 0, 0.0, 0.0
+    for chunk in *stream.batches(0, window, window), *stream.batches(window, window + batch * batches, batch):
+        started = perf_counter()
+        edges.update(chunk)
+        kept = perf_counter()
+        matched = np.zeros(stream.vertices, np.uint8)
+        size = greedy_matching(edges.keys.ctypes.data, len(edges.keys), matched.ctypes.data)
+        matching += perf_counter() - kept
+        keeping += kept - started
+        updates += len(chunk.records)
+        whole.append({"updates": updates, "seconds": keeping + matching, "matching_size": size})
+        alone.append({"updates": updates, "seconds": matching, "matching_size": size})
+    return Run(whole), Run(alone)

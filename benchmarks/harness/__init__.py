@@ -1,0 +1,1 @@
+"""What the suites share: settings, streams, measured processes and tables."""

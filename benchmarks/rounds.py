@@ -1,0 +1,123 @@
+"""Where a batch's time goes, round by round, and what that projects to on more ranks."""
+
+import json
+import tempfile
+from dataclasses import dataclass, fields
+from math import ceil, log2
+from pathlib import Path
+from statistics import mean
+from typing import Any
+
+from benchmarks.harness.processes import SKETCHED, command_line
+from benchmarks.harness.settings import Settings
+from benchmarks.harness.streams import DENSE, SPARSE, Stream
+from benchmarks.harness.tables import figure, milliseconds, row, short, table
+from mpcmpi.mpc.ledger import Entry
+
+CASES = [(DENSE, 100_000, ()), (DENSE, 100_000, SKETCHED), (SPARSE, 100_000, ()), (DENSE, 1_000_000, ())]
+TIMED_UPDATES = 8_000_000
+PROJECTED_RANKS = [64, 1024]
+
+LATENCY = 2e-6  # seconds a hop
+BANDWIDTH = 10e9  # bytes a second on each rank's link
+SECONDS_A_PEER = 1e-6  # a rank writes and reads a header for every other rank
+SECONDS_A_ROUND = 30e-6  # the interpreter's part, which more ranks do not shrink
+
+
+@dataclass(frozen=True)
+class Round:
+    """The rounds of one name, as means for a batch."""
+
+    name: str
+    count: float
+    sent_bytes: float  # by all ranks
+    root_seconds: float  # the root's compute before the round
+    other_seconds: float  # and that of another rank
+    exchange_seconds: float  # on the rank that waited least
+    pattern: str
+
+    def projected(self, measured_ranks: int, ranks: int) -> dict[str, float]:
+        """Seconds for the same batch on `ranks` ranks, by cause."""
+        serial = max(0.0, self.root_seconds - self.other_seconds)
+        shared = self.root_seconds + (measured_ranks - 1) * self.other_seconds - serial
+        links = {"to the root": 1, "from the root": 0.5, "all to all": ranks}[self.pattern]
+        a_round = SECONDS_A_ROUND + 2 * LATENCY * ceil(log2(ranks)) + SECONDS_A_PEER * ranks
+        return {
+            "root's own work": serial,
+            "shared work": shared / ranks,
+            "bytes": self.sent_bytes / links / BANDWIDTH,
+            "latency": self.count * a_round,
+        }
+
+
+def profile(before: list[dict[str, Any]], after: list[dict[str, Any]], batches: int) -> list[Round]:
+    """What the ledgers `after` hold beyond those `before`, the costliest round first."""
+
+    def gained(name: str, rank: int) -> dict[str, float]:
+        late, early = after[rank].get(name, {}), before[rank].get(name, {})
+        return {f.name: max(0, late.get(f.name, 0) - early.get(f.name, 0)) / batches for f in fields(Entry)}
+
+    rounds = []
+    for name in after[0]:
+        root, *others = everyone = [gained(name, rank) for rank in range(len(after))]
+        if not root["rounds"]:
+            continue
+        pattern = "all to all"
+        if not any(other["received_bytes"] for other in others):
+            pattern = "to the root"
+        elif not any(other["sent_bytes"] for other in others):
+            pattern = "from the root"
+        sent = sum(rank["sent_bytes"] for rank in everyone)
+        compute = root["compute_seconds"], mean(other["compute_seconds"] for other in others)
+        exchange = min(rank["exchange_seconds"] for rank in everyone)
+        rounds.append(Round(name, root["rounds"], sent, *compute, exchange, pattern))
+    return sorted(rounds, key=lambda r: -max(r.root_seconds, r.other_seconds) - r.exchange_seconds)
+
+
+def _ledgers(settings: Settings, stream: Stream, records: int, batch: int, *options: str) -> Any:
+    with tempfile.TemporaryDirectory(dir=settings.scratch) as out:
+        path = stream.file(settings, records)
+        command_line(settings, path, batch, "--out", out, *options, ranks=max(2, settings.ranks))
+        return json.loads((Path(out) / "summary.json").read_text())["ledger"]
+
+
+def _print_projection(profiles: dict[str, tuple[int, list[Round]]], measured_ranks: int) -> None:
+    table(
+        f"A projection, not a measurement, in ms for the same batch. It assumes {LATENCY * 1e6:g} us a hop, "
+        f"two trees of hops and {SECONDS_A_ROUND * 1e6:g} us + {SECONDS_A_PEER * 1e6:g} us a rank for each "
+        f"round, {BANDWIDTH / 1e9:g} GB/s a rank, and that rounds and total bytes stay as measured. What the "
+        "root computes beyond the other ranks stays serial; the rest divides evenly.",
+        *("stream", "ranks", "root's own work", "shared work", "bytes", "latency", "total"),
+        *("M updates/s", "first bottleneck"),
+    )
+    for label, (batch, rounds) in profiles.items():
+        for ranks in PROJECTED_RANKS:
+            costs = {r.name: r.projected(measured_ranks, ranks) for r in rounds}
+            causes = {cause: sum(c[cause] for c in costs.values()) for cause in costs[rounds[0].name]}
+            total, worst = sum(causes.values()), max(causes, key=causes.__getitem__)
+            _, where = max((cost[worst], name) for name, cost in costs.items())
+            times = map(milliseconds, [*causes.values(), total])
+            row(label, ranks, *times, figure(batch / total / 1e6), f"{worst}, most in `{where}`")
+
+
+def main(settings: Settings) -> None:
+    profiles = {}
+    for full_size, batch, options in CASES:
+        label = f"{full_size.shape} {short(batch)}{', exact degree 0' if options else ''}"
+        if not settings.wants(label):
+            continue
+        batches = settings.batches(TIMED_UPDATES // batch)
+        stream, batch = full_size.sized(settings), settings.edges(batch)
+        filled = _ledgers(settings, stream, stream.window, batch, *options)
+        ended = _ledgers(settings, stream, stream.window + batch * batches, batch, *options)
+        rounds = profile(filled, ended, batches)
+        profiles[label] = batch, rounds
+        table(
+            f"{label}: means for a batch, from the ledger of a long run less that of one that only fills "
+            "the window. Compute is the work that precedes the round.",
+            *("round", "pattern", "rounds", "KB sent", "root, ms", "other rank, ms", "exchange, ms"),
+        )
+        for r in rounds:
+            times = (f"{1e3 * s:.2f}" for s in (r.root_seconds, r.other_seconds, r.exchange_seconds))
+            row(f"`{r.name}`", r.pattern, f"{r.count:.2f}", f"{r.sent_bytes / 1e3:,.1f}", *times)
+    _print_projection(profiles, max(2, settings.ranks))
