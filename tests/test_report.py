@@ -60,7 +60,7 @@ def test_the_axis_shows_dates_where_the_stream_has_them(tmp_path, keys, has_date
 
 
 def test_memory_is_drawn_beside_the_edge_list(tmp_path):
-    lines = drawn(cost_charts(read_results(write_run(tmp_path, edges=100)))[-1]).lines
+    lines = drawn(cost_charts(read_results(write_run(tmp_path, edges=100)))[2]).lines
     heights = {line.get_label(): line.get_ydata()[0] for line in lines}
     assert heights == {"state, all ranks": 4000, "fullest rank": 2100, "edge list": 800}
 

@@ -31,7 +31,8 @@ dd { margin: 0; font-size: 22px; font-weight: 600; }
 img { display: block; width: 100%; }
 figcaption { margin-top: 6px; }
 table { width: 100%; }
-th { width: 1%; padding-right: 28px; text-align: left; vertical-align: top; font-weight: normal; white-space: nowrap; }
+th { width: 1%; padding-right: 28px; text-align: left; vertical-align: top; font-weight: normal;
+  white-space: nowrap; }
 """
 
 
