@@ -10,7 +10,7 @@ from benchmarks.harness.streams import DENSE, SPARSE, Stream
 from benchmarks.harness.tables import megabytes, rate, ratio, row, short, table
 
 SCIPY = [sys.executable, "-m", "benchmarks.baselines.scipy_components"]
-TIMED_BATCHES = {10_000: 100, 100_000: 30, 1_000_000: 5}
+TIMED_BATCHES = {10_000: 80, 100_000: 30, 1_000_000: 5}
 PEER_SECONDS = 1.0  # a peer that recomputes costs the same at every batch, so a few are enough
 UNLIMITED = 1e9
 OURS, ONE_RANK, ALL_SKETCHED = "mpcmpi", "mpcmpi, 1 rank", "mpcmpi, exact degree 0"
@@ -19,8 +19,17 @@ OURS, ONE_RANK, ALL_SKETCHED = "mpcmpi", "mpcmpi, 1 rank", "mpcmpi, exact degree
 def run_peer(
     settings: Settings, command: list[str], stream: Stream, batch: int, batches: int, seconds: float
 ) -> Run:
-    path = stream.file(settings, stream.window + batch * batches)
-    return measure(settings, [*command, path, stream.window, batch, batches, seconds]).since(stream.window)
+    # The clock starts a batch late: a peer may put off the work of the fill until the first deletion.
+    start = stream.window + batch
+    path = stream.file(settings, start + batch * batches)
+    return measure(settings, [*command, path, start, batch, batches, seconds]).since(start)
+
+
+def run_ours(
+    settings: Settings, options: tuple[str, ...], stream: Stream, batch: int, batches: int, ranks: int = 0
+) -> Run:
+    run = after_filling(settings, stream, batch, batches + 1, *options, ranks=ranks)
+    return run.since(stream.window + batch)
 
 
 def check_answers(name: str, run: Run, reference: Run) -> None:
@@ -34,12 +43,12 @@ def check_answers(name: str, run: Run, reference: Run) -> None:
 
 def examine_peers(settings: Settings) -> None:
     """The timed streams nearly always have one component, so peers first face one that keeps changing."""
-    task = Stream("sparse", 2048, 2000), 500, 6, UNLIMITED
-    reference = run_peer(settings, SCIPY, *task)
+    task = Stream("sparse", 2048, 2000), 500, 6
+    reference = run_peer(settings, SCIPY, *task, UNLIMITED)
     for name, command in settings.peers.items():
-        check_answers(name, run_peer(settings, command, *task), reference)
+        check_answers(name, run_peer(settings, command, *task, UNLIMITED), reference)
     for options in (), SKETCHED:
-        check_answers(OURS, after_filling(settings, *task[:3], *options), reference)
+        check_answers(OURS, run_ours(settings, options, *task), reference)
 
 
 def _race(settings: Settings, stream: Stream, batch: int, batches: int) -> dict[str, list[Run]]:
@@ -52,7 +61,7 @@ def _race(settings: Settings, stream: Stream, batch: int, batches: int) -> dict[
     for repeat in range(settings.repeats):
         runs["SciPy"].append(run_peer(settings, SCIPY, *task, seconds if repeat else UNLIMITED))
         for name, (options, ranks) in variants.items():
-            runs[name].append(after_filling(settings, *task, *options, ranks=ranks))
+            runs[name].append(run_ours(settings, options, *task, ranks))
         for name, command in settings.peers.items():
             runs[name].append(run_peer(settings, command, *task, seconds))
         for name, made in runs.items():

@@ -18,13 +18,15 @@ serve(lambda vertices: lambda batch: 1)
 
 def test_a_peer_that_always_counts_one_component_is_caught(tmp_path):
     settings = Settings(tmp_path, tiny=True, peers={"liar": [sys.executable, "-c", PEER]})
-    with pytest.raises(BenchmarkError, match="liar counts 1 components after 2000 records"):
+    with pytest.raises(BenchmarkError, match="liar counts 1 components after 2500 records"):
         peers.main(settings)
 
 
-def test_the_scipy_baseline_counts_a_rings_gaps(tmp_path):
-    run = peers.run_peer(Settings(tmp_path), peers.SCIPY, Stream("ring", 100, 90), 7, 4, peers.UNLIMITED)
-    assert [line["components"] for line in run.batches] == [10, 11, 10, 11, 10]
+@pytest.mark.parametrize("vertices", [100, 2**16])
+def test_the_scipy_baseline_counts_a_rings_gaps(tmp_path, vertices):
+    ring = Stream("ring", vertices, vertices - 10)
+    run = peers.run_peer(Settings(tmp_path), peers.SCIPY, ring, 7, 4, peers.UNLIMITED)
+    assert [line["components"] for line in run.batches] == [11, 10, 11, 10, 11]
 
 
 def test_peak_memory_is_the_programs_own(tmp_path):

@@ -15,11 +15,12 @@ from benchmarks.harness.processes import Run
 from benchmarks.harness.streams import Stream
 
 
-def _compile() -> ctypes.CDLL:
+def _compile(id_bits: int) -> ctypes.CDLL:
     with tempfile.TemporaryDirectory() as folder:
         source, binary = str(Path(__file__).with_suffix(".c")), f"{folder}/greedy.so"
         compiler = shlex.split(os.environ.get("CC", "cc"))
-        subprocess.run([*compiler, "-O3", "-shared", "-fPIC", source, "-o", binary], check=True)
+        key = f"-DKEY=uint{2 * id_bits}_t", f"-DID_BITS={id_bits}"
+        subprocess.run([*compiler, *key, "-O3", "-shared", "-fPIC", source, "-o", binary], check=True)
         library = ctypes.CDLL(binary)
     library.greedy_matching.argtypes = [ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p]
     library.greedy_matching.restype = ctypes.c_int64
@@ -28,8 +29,8 @@ def _compile() -> ctypes.CDLL:
 
 def rerun(stream: Stream, batch: int, batches: int) -> tuple[Run, Run]:
     """One run timed twice: with the cost of keeping the live edges, and the greedy pass alone."""
-    greedy_matching = _compile().greedy_matching
     edges, window = LiveEdges(stream.vertices), stream.window
+    greedy_matching = _compile(edges.id_bits).greedy_matching
     whole, alone = [], []
     updates, keeping, matching = 0, 0.0, 0.0
     for chunk in *stream.batches(0, window, window), *stream.batches(window, window + batch * batches, batch):

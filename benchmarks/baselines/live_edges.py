@@ -1,4 +1,4 @@
-"""The live edges as a sorted array of keys, which is the fastest way that NumPy has to keep them."""
+"""The live edges as a sorted array of keys, each the two ids side by side."""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,14 +10,15 @@ class LiveEdges:
     """For streams that delete no edge twice in one batch."""
 
     def __init__(self, vertices: int) -> None:
-        self.keys = np.empty(0, np.int64)
+        self.id_bits = 16 if vertices < 2**16 else 32  # narrow keys halve the bytes to move
+        self.keys = np.empty(0, f"uint{2 * self.id_bits}")
         self._weights = np.empty(0)
         self._weighted = False
-        self._row_starts = np.arange(vertices + 1, dtype=np.int64) << 32
+        self._row_starts = np.arange(vertices + 1, dtype=self.keys.dtype) << self.id_bits
 
     def update(self, batch: Updates) -> None:
         u, v = batch.records["u"], batch.records["v"]
-        keys = np.minimum(u, v).astype(np.int64) << 32 | np.maximum(u, v)
+        keys = np.minimum(u, v).astype(self.keys.dtype, copy=False) << self.id_bits | np.maximum(u, v)
         inserted = batch.records["op"] == INSERT
         new, old = keys[inserted], np.sort(keys[~inserted])
         self._weighted = batch.weights is not None
@@ -37,4 +38,5 @@ class LiveEdges:
         vertices = len(self._row_starts) - 1
         starts = np.searchsorted(self.keys, self._row_starts).astype(np.int32)
         data: Array = self._weights if self._weighted else np.broadcast_to(1.0, len(self.keys))
-        return csr_array((data, self.keys.astype(np.int32), starts), shape=(vertices, vertices))
+        ends = (self.keys.astype(np.uint16) if self.id_bits == 16 else self.keys).astype(np.int32)
+        return csr_array((data, ends, starts), shape=(vertices, vertices))
