@@ -1,0 +1,150 @@
+"""How much of each file was consumed, and the check that a resumed stream starts with just that."""
+
+import itertools
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpcmpi.errors import CheckpointError, InputError
+from mpcmpi.streams.blocks import LINE_BITS, Block
+from mpcmpi.streams.files import FileChain
+from mpcmpi.streams.options import Notify, StreamOptions
+from mpcmpi.streams.source import display_name, is_named_file
+
+
+@dataclass
+class Consumed:
+    path: str  # absolute; "-" for any pipe
+    records: int = 0
+    digest: int = 0  # the sum of the records' hashes, modulo 2**64
+    finished: bool = False
+
+    def add(self, records: int, digest: int) -> None:
+        self.records += records
+        self.digest = (self.digest + digest) % 2**64
+
+
+class Position:
+    """Kept on the root. Digests are of records, so a file may be compressed or gain a last newline."""
+
+    def __init__(self, options: StreamOptions) -> None:
+        self._options = options
+        self.listed = [
+            Consumed(os.path.realpath(path) if is_named_file(path) else "-") for path in options.paths
+        ]
+        self._unlisted: list[Consumed] = []
+
+    def count(self, block: Block) -> None:
+        files, hashes = block.places >> LINE_BITS, block.hashes(self._options.needs_times)
+        first, last = int(files.min()), int(files.max())
+        for index in range(first, last + 1):
+            own = hashes if first == last else hashes[files == index]
+            self.listed[index].add(len(own), int(own.sum()))
+
+    def entries(self, totals: dict[int, int]) -> list[Consumed]:
+        """What a checkpoint keeps. `totals` has the length of each file that was read to its end."""
+        entries = list(self._unlisted)
+        for index, entry in enumerate(self.listed):
+            finished = entry.records == totals[index] if index in totals else entry.finished
+            if entry.path != "-":
+                entries.append(replace(entry, finished=finished))
+            elif self._options.sort and index in totals and not finished:
+                entries.append(Consumed("-", entry.records))  # its other records are lost with the process
+        return entries
+
+    def resume(
+        self, saved: list[Consumed], chain: FileChain, blocks: Iterator[Block], notify: Notify
+    ) -> Iterator[Block]:
+        """Reads past the saved records of the files that are listed again; returns the rest of the stream."""
+        expected = self._match(saved, notify)
+        remaining = sum(entry.records for entry in expected.values())
+        rest: list[Block] = []
+        chain.wanted = 1 << 18
+        try:
+            while remaining and (block := next(blocks, None)) is not None:
+                self.count(block[:remaining])
+                rest = [block[remaining:]] if len(block) > remaining else []
+                remaining -= min(remaining, len(block))
+        except InputError as error:
+            raise CheckpointError(f"cannot read the stream up to the checkpoint: {error}") from None
+        self._compare(expected)
+        return itertools.chain(rest, blocks)
+
+    def _match(self, saved: list[Consumed], notify: Notify) -> dict[int, Consumed]:
+        """Pairs the listed files with saved ones: by path, or else by content if they may have been moved."""
+        if any(entry.path == "-" for entry in saved):
+            raise CheckpointError(
+                "cannot resume: --sort had read standard input, and not all of it was consumed"
+            )
+        unmatched, expected = list(saved), {}
+        for index, listed in enumerate(self.listed):
+            entry = next((entry for entry in unmatched if entry.path == listed.path), None)
+            if entry is not None:
+                expected[index] = unmatched.pop(unmatched.index(entry))
+        for index, listed in enumerate(self.listed):
+            if index not in expected and listed.path != "-" and (entry := self._moved(index, unmatched)):
+                expected[index] = unmatched.pop(unmatched.index(entry))
+                notify(f"{self._options.paths[index]}: continuing it as the checkpoint's {entry.path}")
+        continued_by_pipe = self.listed[0].path == "-" and not self._options.sort
+        for entry in unmatched:
+            if entry.records and not entry.finished and not continued_by_pipe:
+                raise CheckpointError(
+                    f"the checkpoint stopped after {entry.records} records of {entry.path}, "
+                    "and none of the files given starts with those; list that file again, unchanged"
+                )
+        self._unlisted = [replace(entry, finished=True) for entry in unmatched if entry.records]
+        return expected
+
+    def _moved(self, index: int, unmatched: list[Consumed]) -> Consumed | None:
+        path = self.listed[index].path
+        # Two logs may happen to be equal, so a finished file that is still in its place is not a candidate.
+        candidates = [
+            entry
+            for entry in unmatched
+            if entry.records
+            and (not entry.finished or not os.path.exists(entry.path) or _stem(entry.path) == _stem(path))
+        ]
+        if not candidates:
+            return None
+        done, digest = 0, np.zeros(1, np.uint64)
+        chain = FileChain(replace(self._options, paths=(self._options.paths[index],)), lambda _: None)
+        try:
+            for block in chain.blocks():
+                sums = np.cumsum(block.hashes(self._options.needs_times)) + digest
+                for entry in candidates:
+                    if (
+                        done < entry.records <= done + len(block)
+                        and sums[entry.records - done - 1] == entry.digest
+                    ):
+                        return entry
+                done, digest = done + len(block), sums[-1:]
+                if done >= max(entry.records for entry in candidates):
+                    break
+        except InputError:
+            return None  # it is reported when the stream gets there
+        finally:
+            chain.close()
+        return None
+
+    def _compare(self, expected: dict[int, Consumed]) -> None:
+        for index, found in enumerate(self.listed):
+            entry = expected.get(index, Consumed(found.path))
+            name = display_name(self._options.paths[index])
+            if found.records > entry.records:
+                raise CheckpointError(
+                    f"{name}: it has new records that come before the checkpoint's place in the stream; "
+                    "new records must follow all that was consumed"
+                )
+        for index, entry in expected.items():
+            found = self.listed[index]
+            if (found.records, found.digest) != (entry.records, entry.digest):
+                raise CheckpointError(
+                    f"{self._options.paths[index]}: it has changed: "
+                    f"the {entry.records} records that the checkpoint consumed are not those it holds now"
+                )
+
+
+def _stem(path: str) -> str:
+    return os.path.basename(path).removesuffix(".gz").removesuffix(".bz2").removesuffix(".xz")

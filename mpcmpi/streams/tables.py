@@ -1,0 +1,97 @@
+"""Result tables, in files that appear whole or not at all."""
+
+import json
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any, Self, TextIO
+
+import numpy as np
+
+from mpcmpi.updates import Array
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?")
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^[ #%]| $')
+# In cells joined by NUL bytes: anything that may call for either.
+_NEEDS_CARE = re.compile(r'[",;\t\r\n]|\0[=+\-@ #%]| \0')
+
+
+@contextmanager
+def atomic_file(path: str | os.PathLike[str]) -> Iterator[TextIO]:
+    """A UTF-8 text file that replaces `path`, synced, if the block ends without an error."""
+    target = Path(path)
+    partial = target.with_name(f".{target.name}.partial")
+    try:
+        with open(partial, "w", encoding="utf-8", newline="") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, target)
+    except BaseException:
+        with suppress(OSError):
+            partial.unlink()
+        raise
+    with suppress(OSError):  # some file systems cannot sync a folder
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+class TableWriter:
+    """A context manager that writes CSV or, if `verbatim`, JSON lines.
+
+    In CSV, a name that a spreadsheet would run as a formula gets a leading apostrophe.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], header: Sequence[str], verbatim: bool = False) -> None:
+        self._path, self._header, self._verbatim = path, header, verbatim
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        self._file = self._stack.enter_context(atomic_file(self._path))
+        if not self._verbatim:
+            self._file.write(",".join(self._header) + "\n")
+        return self
+
+    def __exit__(self, *failure: Any) -> None:
+        self._stack.__exit__(*failure)
+
+    def write(self, *columns: list[str] | Array) -> None:
+        """Adds rows. Lists hold names, and arrays hold numbers or booleans."""
+        if len(columns) != len(self._header) or len({len(column) for column in columns}) != 1:
+            raise ValueError(f"expected {len(self._header)} columns of one length")
+        rows, step = len(columns[0]), 2 * len(columns) + 1
+        if self._verbatim:
+            row = [part for name in self._header for part in (f", {json.dumps(name)}: ", "")]
+            row = ["{" + row[0][2:], *row[1:], "}\n"]
+        else:
+            row = ["", "", *[",", ""] * (len(columns) - 1), "\n"]
+        parts = row * rows
+        for index, column in enumerate(columns):
+            parts[2 * index + 1 :: step] = self._cells(column)
+        self._file.write("".join(parts))
+
+    def _cells(self, column: list[str] | Array) -> list[str]:
+        if isinstance(column, np.ndarray):
+            if column.dtype.kind == "b":
+                return np.where(column, "true", "false").tolist()
+            if column.dtype.kind in "iuf":
+                return list(map(repr, column.tolist()))
+            column = column.tolist()
+        if self._verbatim:
+            return list(map(json.encoder.encode_basestring, column))
+        joined = "\0".join(["", *column, ""])
+        if joined.replace("\0", "").isdigit() or not _NEEDS_CARE.search(joined):
+            return column
+        return list(map(_csv_cell, column))
+
+
+def _csv_cell(name: str) -> str:
+    if name.startswith(_FORMULA_STARTS) and not _NEGATIVE_NUMBER.fullmatch(name):
+        name = "'" + name
+    return '"' + name.replace('"', '""') + '"' if _NEEDS_QUOTES.search(name) else name

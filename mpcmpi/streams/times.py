@@ -1,0 +1,80 @@
+"""Exact times. Arrays hold TIME records; a single time or duration is a Python integer of ticks."""
+
+import re
+from bisect import bisect_left
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from mpcmpi.errors import InputError
+from mpcmpi.updates import Array
+
+# Floats would put 0.3 in the wrong period of 0.1, and merge neighbouring nanosecond stamps.
+TICKS = 10**18  # in one unit of the file's times
+TIME = np.dtype([("whole", "<i8"), ("part", "<i8")])
+
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
+_DURATION = re.compile(r"([0-9]{1,20}(?:\.[0-9]{0,18})?|\.[0-9]{1,18})([eE][+-]?[0-9]{1,2})? ?([smhdw]?)")
+
+
+@dataclass(frozen=True)
+class Duration:
+    ticks: int
+    has_unit: bool
+
+    @classmethod
+    def parse(cls, text: str, flag: str) -> "Duration":
+        match = _DURATION.fullmatch(text.strip())
+        if match is None:
+            raise InputError(
+                f"{flag} {text}: write a duration as 90s, 15m, 6h, 7d, 2w or a number in the file's own unit"
+            )
+        number, exponent, unit = match.groups("")
+        return cls(int(Fraction(number + exponent) * _SECONDS.get(unit, 1) * TICKS), bool(unit))
+
+
+def ticks_at(times: Array, index: int) -> int:
+    whole, part = times[index].item()
+    return int(whole * TICKS + part)
+
+
+def as_number(ticks: int) -> int | float:
+    return ticks / TICKS if ticks % TICKS else ticks // TICKS
+
+
+def count_before(times: Array, ticks: int) -> int:
+    """How many of the ascending times are earlier than `ticks`."""
+    # np.searchsorted would copy the whole strided column on each call.
+    return bisect_left(times, divmod(ticks, TICKS), key=lambda time: time.item())
+
+
+def first_step_back(times: Array, previous: int | None) -> int | None:
+    """The index of the first time that is earlier than the one before it."""
+    if previous is not None and ticks_at(times, 0) < previous:
+        return 0
+    whole, part = times["whole"], times["part"]
+    back = (whole[1:] < whole[:-1]) | ((whole[1:] == whole[:-1]) & (part[1:] < part[:-1]))
+    return int(back.argmax()) + 1 if back.any() else None
+
+
+def time_order(times: Array) -> Array:
+    """The stable order that sorts them."""
+    if times["part"].any():
+        return np.lexsort((times["part"], times["whole"]))
+    return np.argsort(times["whole"], kind="stable")
+
+
+def could_be_unix_seconds(ticks: int) -> bool:
+    """From 1973 to 2128; smaller numbers are more often counted from the start of a recording."""
+    return 10**8 <= ticks // TICKS < 5 * 10**9
+
+
+def why_not_seconds(ticks: int) -> str | None:
+    """What a numeric time looks like, if it does not look like seconds."""
+    whole = ticks // TICKS
+    if whole >= 10**11:
+        return "milliseconds or a finer unit"
+    if re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", str(whole)):
+        return "a date written as YYYYMMDD"
+    return None
