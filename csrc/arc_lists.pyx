@@ -1,0 +1,128 @@
+"""The arcs that leave one rank's vertices: exact lists, and which vertices have moved to sketches.
+
+Weighted arcs fall into classes, and a vertex moves to sketches class by class; unweighted arcs are all of
+class 0. A sketch's key is `vertex << 32 | class`. The sketches themselves are in sketches.pyx.
+A batch is staged, and then either committed or undone.
+"""
+import numpy as np
+
+from libc.string cimport memset
+
+from common cimport (DELETED, FINGERPRINT_PRIME, NO_LIMIT, ZERO_WEIGHT, Arc, ArcView, CountedArc, Tally,
+                     add_fingerprints, arc_at, edge_key, fingerprint_times, i32, i64, mix, pair, prefetch, u32,
+                     u64, view_arcs)
+from hash_table cimport Table, table_bytes, table_find, table_free, table_insert, table_remove
+from memory cimport (BLOCK_UNIT, Arena, Region, block_at, region_free, region_trim, reserve, slide_block,
+                     start_compaction)
+from neighbour_table cimport (REPEATED, Row, capacity, fill_slot, home_of, probe, resize_row, slot_at,
+                              slot_count, slot_hash, slot_target, slot_weight, table_units, vacate)
+from ownership cimport Ownership, read_ownership, row_of, rows_below
+
+from mpcmpi.kernels.records import COUNTED_ARC, SKETCHED_VOLUME, TALLY, WEIGHTED_ARC
+
+cdef enum:
+    BLOCK = 1024  # arcs prepared at a time, so that their rows and slots can be prefetched
+    AHEAD = 8
+    MOST_PICKS = 16
+
+cdef struct Change:
+    u32 row
+    u32 source
+    u32 target
+    u64 weight
+
+
+cdef class _Rows:
+    """The storage, and the operations on one arc."""
+
+    cdef Ownership rule
+    cdef Region region
+    cdef Arena arena
+    cdef Table repeats  # unweighted arc -> copies beyond the first
+    cdef Table sketched  # sketch key -> fingerprint of its arcs
+    cdef Table row_numbers  # vertex -> 1 + row, if rows exist only for vertices with arcs
+    cdef bint weighted, sparse
+    cdef u32 row_count, free_row, exact_degree
+    cdef u64 class_width, key_1, key_2
+
+    def __dealloc__(self):
+        region_free(&self.region)
+        region_free(&self.arena.region)
+        table_free(&self.repeats)
+        table_free(&self.sketched)
+        table_free(&self.row_numbers)
+
+    @property
+    def nbytes(self):
+        return (self.row_count * sizeof(Row) + self.arena.top * BLOCK_UNIT + table_bytes(&self.repeats)
+                + table_bytes(&self.sketched) + table_bytes(&self.row_numbers))
+
+    cdef inline Row* _row(self, u32 number) noexcept:
+        return <Row*>self.region.data + number
+
+    cdef inline i64 _number(self, u32 vertex) except -1:
+        """The vertex's row; in a sparse store this makes one, and moves the others."""
+        cdef u64* entry
+        if not self.sparse:
+            return row_of(self.rule, vertex)
+        entry = table_insert(&self.row_numbers, vertex)
+        if not entry[0]:
+            if self.free_row:
+                entry[0], self.free_row = self.free_row, self._row(self.free_row - 1).fingerprint
+            else:
+                self.row_count += 1
+                reserve(&self.region, self.row_count * sizeof(Row))
+                entry[0] = self.row_count
+            memset(self._row(entry[0] - 1), 0, sizeof(Row))
+        return entry[0] - 1
+
+    cdef inline Row* _find(self, u32 vertex) noexcept:
+        cdef u64* entry
+        if not self.sparse:
+            return self._row(row_of(self.rule, vertex))
+        entry = table_find(&self.row_numbers, vertex)
+        return self._row(entry[0] - 1) if entry else &NO_ROW
+
+    cdef inline u32 _class(self, u64 weight) noexcept:
+        return (weight - ZERO_WEIGHT) // self.class_width if self.weighted else 0
+
+    cdef inline u64 _fingerprint(self, u32 source, u32 target, u64 weight, i64 copies) noexcept:
+        cdef u64 value = mix(mix(edge_key(source, target) + self.key_1) ^ self.key_2 ^ weight)
+        value = min(value, FINGERPRINT_PRIME - 1) | (value == 0)
+        if (copies + 1) & ~2:  # neither 1 nor -1
+            value = fingerprint_times(value, abs(copies))
+        return value + ((FINGERPRINT_PRIME - 2 * value) & -<u64>((copies < 0) ^ (source > target)))
+
+    cdef inline i64 _copies(self, u32 source, const u32* slot) noexcept:
+        if self.weighted:
+            return 1 + <i64>slot[1]
+        return 1 + table_find(&self.repeats, pair(source, slot_target(slot)))[0] if slot[0] & REPEATED else 1
+
+    cdef int _set_copies(self, u32 source, u32* slot, i64 copies) except -1:
+        if self.weighted:
+            slot[1] = copies - 1
+        elif copies > 1:
+            slot[0] |= REPEATED
+            table_insert(&self.repeats, pair(source, slot_target(slot)))[0] = copies - 1
+        elif slot[0] & REPEATED:
+            slot[0] &= ~REPEATED
+            table_remove(&self.repeats, pair(source, slot_target(slot)))
+        return 0
+
+    cdef inline CountedArc _read(self, u32 source, const u32* slot) noexcept:
+        return CountedArc(source, slot_target(slot), slot_weight(slot, self.weighted), self._copies(source, slot))
+
+    cdef inline u32* _slot(self, const Row* row, size_t index) noexcept:
+        return slot_at(block_at(&self.arena, row.block), index, self.weighted)
+
+    cdef inline bint _is_sketched(self, const Row* row, u32 source, u64 weight) noexcept:
+        if not row.sketches:
+            return False
+        return not self.weighted or table_find(&self.sketched, pair(source, self._class(weight))) != NULL
+
+
+cdef Row NO_ROW
+memset(&NO_ROW, 0, sizeof(Row))
+
+include "arc_updates.pxi"
+include "arc_queries.pxi"

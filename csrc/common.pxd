@@ -1,0 +1,115 @@
+# Types, hashes and records that the kernels share. mpcmpi/kernels/records.py holds the matching dtypes.
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
+
+ctypedef uint8_t u8
+ctypedef uint32_t u32
+ctypedef uint64_t u64
+ctypedef int32_t i32
+ctypedef int64_t i64
+
+cdef extern from *:
+    """
+    #define DELETED 0x80000000u
+    #define NO_LIMIT 0xffffffffffffffffull
+    #define ZERO_WEIGHT 0x8000000000000000ull
+    #define FINGERPRINT_PRIME 0xffffffffffffffc5ull
+    static inline uint64_t fingerprint_times(uint64_t value, uint64_t copies) {
+        return (uint64_t)((unsigned __int128)value * copies % FINGERPRINT_PRIME);
+    }
+    """
+    const u32 DELETED
+    const u64 NO_LIMIT
+    const u64 ZERO_WEIGHT
+    const u64 FINGERPRINT_PRIME
+    u64 fingerprint_times(u64 value, u64 copies) noexcept nogil
+    void prefetch "__builtin_prefetch"(const void* address) noexcept nogil
+    int leading_zeros "__builtin_clzll"(u64 value) noexcept nogil
+
+cdef packed struct Update:
+    u8 op
+    u32 u
+    u32 v
+
+cdef struct Arc:
+    u32 source
+    u32 target  # with DELETED set for a deletion
+    u64 weight  # absent from unweighted arrays: read them through an ArcView
+
+cdef struct ArcView:
+    const u32* words
+    Py_ssize_t count
+    bint weighted
+
+cdef struct CountedArc:
+    u32 source
+    u32 target
+    u64 weight
+    i64 copies
+
+cdef struct PlacedEdge:
+    u32 source
+    u32 target
+    u64 weight
+    u64 source_place
+    u64 target_place
+    u32 source_length
+    u32 target_length
+
+cdef struct Piece:
+    u64 start
+    u32 tour
+    u32 shift
+
+cdef struct Tour:
+    u32 name
+    u32 length
+    u32 origin
+
+cdef struct Tally:
+    u64 key
+    u64 fingerprint
+    u64 volume
+    u64 limit
+
+
+cdef inline ArcView view_arcs(arcs) except *:
+    cdef const u32[::1] words = arcs.view("u4")
+    cdef ArcView view
+    view.count = len(arcs)
+    view.weighted = arcs.itemsize == sizeof(Arc)
+    view.words = &words[0] if view.count else NULL
+    return view
+
+
+cdef inline Arc arc_at(ArcView view, Py_ssize_t index) noexcept nogil:
+    cdef Arc arc
+    if view.weighted:
+        return (<const Arc*>view.words)[index]
+    arc.source = view.words[2 * index]
+    arc.target = view.words[2 * index + 1]
+    arc.weight = 0
+    return arc
+
+
+cdef inline u64 pair(u32 high, u32 low) noexcept nogil:
+    return <u64>high << 32 | low
+
+
+cdef inline u64 edge_key(u32 u, u32 v) noexcept nogil:
+    return pair(min(u, v), max(u, v))
+
+
+cdef inline u64 mix(u64 x) noexcept nogil:
+    x = (x ^ x >> 30) * 0xbf58476d1ce4e5b9ULL
+    x = (x ^ x >> 27) * 0x94d049bb133111ebULL
+    return x ^ x >> 31
+
+
+cdef inline u32 bit_length(u64 value) noexcept nogil:
+    return 64 - leading_zeros(value) if value else 0
+
+
+cdef inline u64 add_fingerprints(u64 a, u64 b) noexcept nogil:
+    # Modulo a prime, so that no number of copies of an edge can cancel.
+    cdef u64 gap = FINGERPRINT_PRIME - b
+    return a - gap + (FINGERPRINT_PRIME & -<u64>(a < gap))

@@ -1,0 +1,112 @@
+# One vertex's exact neighbours: a linear-probing table in an arena block.
+#
+# An unweighted slot is one word: target + 1, with REPEATED set if the caller counts further copies
+# elsewhere. A weighted slot is four: target + 1, the further copies, and the weight.
+from common cimport u8, u32, u64
+from memory cimport BLOCK_UNIT, Arena, allocate_block, block_at, free_block
+
+cdef extern from *:
+    """
+    #define REPEATED 0x80000000u
+    """
+    const u32 REPEATED
+
+cdef struct Row:
+    u64 fingerprint  # of every arc from this vertex, the sketched ones too
+    u32 block
+    u32 degree  # distinct arcs in the table
+    u32 sketches  # weight classes that have moved to a sketch
+    u8 bits  # the table has 2^bits slots; 0 without a table
+    u8 flagged  # waits to be resized or sketched
+
+
+cdef inline u32 slot_hash(u32 target, u64 weight) noexcept nogil:
+    cdef u32 x = (target ^ <u32>(weight * 0x9e3779b97f4a7c15ULL >> 32)) * 0x9e3779b1U
+    return (x ^ x >> 15) * 0x85ebca6bU
+
+
+cdef inline u32* slot_at(u32* table, size_t index, bint weighted) noexcept nogil:
+    return table + (index << 2 if weighted else index)
+
+
+cdef inline u32 slot_target(const u32* slot) noexcept nogil:
+    return (slot[0] & ~REPEATED) - 1
+
+
+cdef inline u64 slot_weight(const u32* slot, bint weighted) noexcept nogil:
+    return <u64>slot[3] << 32 | slot[2] if weighted else 0
+
+
+cdef inline void fill_slot(u32* slot, u32 target, u64 weight, bint weighted) noexcept nogil:
+    slot[0] = target + 1
+    if weighted:
+        slot[1], slot[2], slot[3] = 0, <u32>weight, weight >> 32
+
+
+cdef inline void copy_slot(u32* slot, const u32* source, bint weighted) noexcept nogil:
+    slot[0] = source[0]
+    if weighted:
+        slot[1], slot[2], slot[3] = source[1], source[2], source[3]
+
+
+cdef inline size_t slot_count(const Row* row) noexcept nogil:
+    return <size_t>1 << row.bits if row.bits else 0
+
+
+cdef inline u32 home_of(const Row* row, u32 hashed) noexcept nogil:
+    return <u64>hashed << row.bits >> 32
+
+
+cdef inline u64 table_units(u32 bits, bint weighted) noexcept nogil:
+    return (<u64>(16 if weighted else 4) << bits) // BLOCK_UNIT
+
+
+cdef inline u32 capacity(const Row* row) noexcept nogil:
+    return <u64>3 << row.bits >> 2
+
+
+cdef inline u32* probe(Arena* arena, const Row* row, u32 target, u64 weight, bint weighted) noexcept nogil:
+    """The arc's slot, or the empty one where it would go. The row must have a table."""
+    cdef u32* table = block_at(arena, row.block)
+    cdef size_t index = home_of(row, slot_hash(target, weight)), mask = (<size_t>1 << row.bits) - 1
+    cdef u32* slot = slot_at(table, index, weighted)
+    while slot[0] and (slot_target(slot) != target or slot_weight(slot, weighted) != weight):
+        index = (index + 1) & mask
+        slot = slot_at(table, index, weighted)
+    return slot
+
+
+cdef inline void vacate(Arena* arena, Row* row, u32* hole, bint weighted) noexcept nogil:
+    """Empties a slot, and moves back the ones that had probed past it."""
+    cdef u32* table = block_at(arena, row.block)
+    cdef size_t mask = (<size_t>1 << row.bits) - 1, gap = 1
+    cdef size_t index = (((hole - table) >> 2 if weighted else hole - table) + 1) & mask
+    cdef u32* slot = slot_at(table, index, weighted)
+    while slot[0]:
+        if (index - home_of(row, slot_hash(slot_target(slot), slot_weight(slot, weighted)))) & mask >= gap:
+            copy_slot(hole, slot, weighted)
+            hole, gap = slot, 0
+        index, gap = (index + 1) & mask, gap + 1
+        slot = slot_at(table, index, weighted)
+    hole[0] = 0
+    row.degree -= 1
+
+
+cdef inline int resize_row(Arena* arena, Row* row, u64 degree, bint weighted) except -1:
+    """Moves the row to the smallest table that holds `degree` arcs; to none for 0."""
+    cdef Row old = row[0]
+    cdef size_t index
+    cdef u32* slot
+    row.bits = row.block = 0
+    if degree:
+        row.bits = 2 if weighted else 3
+        while capacity(row) < degree:
+            row.bits += 1
+        row.block = allocate_block(arena, row.bits, table_units(row.bits, weighted))
+        for index in range(slot_count(&old)):
+            slot = slot_at(block_at(arena, old.block), index, weighted)
+            if slot[0]:
+                copy_slot(probe(arena, row, slot_target(slot), slot_weight(slot, weighted), weighted), slot,
+                          weighted)
+    free_block(arena, old.block, old.bits, table_units(old.bits, weighted))
+    return 0
