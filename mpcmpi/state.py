@@ -1,6 +1,7 @@
 """What a checkpoint asks of anything that it saves."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -34,3 +35,19 @@ class Stateful(Protocol):
 
         The chunks that old rank s saved come to rank s % size, whole and in order.
         """
+
+
+@dataclass(frozen=True)
+class Section:
+    """Saved records that each belong to the owner of one vertex."""
+
+    dtype: np.dtype[Any]
+    export: Callable[[], Iterable[Array]]
+    vertices: Callable[[Array], Array]
+    restore: Callable[[Array], None]
+
+
+def chunks(count: int, item_bytes: int) -> Iterator[slice]:
+    """Cuts `count` items into slices of about CHUNK_BYTES."""
+    step = max(1, CHUNK_BYTES // item_bytes)
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))

@@ -1,5 +1,6 @@
-"""The MPC model on MPI: rounds, their ledger, and failures. The only code that imports mpi4py."""
+"""The MPC model on MPI: rounds, their ledger, ownership and failures. The only code that imports mpi4py."""
 
-from mpcmpi.mpc.cluster import Cluster
+from mpcmpi.mpc.cluster import Cluster, join
+from mpcmpi.mpc.partition import Partition
 
-__all__ = ["Cluster"]
+__all__ = ["Cluster", "Partition", "join"]

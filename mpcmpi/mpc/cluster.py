@@ -11,6 +11,7 @@ from zlib import crc32
 import numpy as np
 
 from mpcmpi import errors
+from mpcmpi.kernels.routing import sort_by_rank
 from mpcmpi.mpc.ledger import Ledger
 from mpcmpi.mpc.transport import open_transport
 from mpcmpi.updates import Array
@@ -54,8 +55,12 @@ class Cluster:
 
     def send(self, name: str, records: Array, ranks: Array) -> Array:
         """Sends each record to its rank; they arrive by sender, each sender's in order."""
-        order = np.argsort(ranks.astype(np.min_scalar_type(self.size)), kind="stable")
-        return self.exchange(name, records.take(order), np.bincount(ranks, minlength=self.size))[0]
+        records = np.ascontiguousarray(records)
+        if self.size == 1:
+            return self.exchange(name, records, np.array([len(records)]))[0]
+        return self.exchange(name, *sort_by_rank(records, np.ascontiguousarray(ranks, np.uint32), self.size))[
+            0
+        ]
 
     def gather(self, name: str, *arrays: Array) -> list[Array]:
         """On the root, each array joined over the ranks in order; elsewhere, empty arrays."""
@@ -89,7 +94,9 @@ class Cluster:
             started = perf_counter()
         return _unpack(data, arrays)
 
-    def reduce_up_tree(self, name: str, records: Array, combine: Callable[[Array], Array], bound: int) -> Array:
+    def reduce_up_tree(
+        self, name: str, records: Array, combine: Callable[[Array], Array], bound: int
+    ) -> Array:
         """Combines all ranks' records on the root. `combine` turns joined records into at most `bound` bytes.
 
         A rank takes from as many others at once as its local memory allows.
@@ -133,10 +140,6 @@ class Cluster:
             failure = error
         self.agree(name, failure)
 
-    def abort(self, status: int) -> None:
-        """Ends every rank of the job. Not collective."""
-        self._transport.abort(status)
-
     def close(self) -> None:
         self._transport.close()
 
@@ -166,7 +169,13 @@ class Cluster:
         return received, arriving
 
     def _swap_in_pieces(
-        self, name: str, started: float, messages: list[Array], received: Array, arriving: list[int], pieces: int
+        self,
+        name: str,
+        started: float,
+        messages: list[Array],
+        received: Array,
+        arriving: list[int],
+        pieces: int,
     ) -> None:
         places = _cut(received, arriving, _starts(arriving))
         for piece in range(pieces):
@@ -187,7 +196,9 @@ class Cluster:
 
     def _check_same_round(self, name: str, tags: list[int]) -> None:
         if set(tags) != {crc32(name.encode())}:
-            raise RuntimeError(f"rank {self.rank} is in round {name!r} and another is not: a collective was skipped")
+            raise RuntimeError(
+                f"rank {self.rank} is in round {name!r} and another is not: a collective was skipped"
+            )
 
 
 def join(parts: list[Array]) -> Array:

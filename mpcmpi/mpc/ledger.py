@@ -1,6 +1,8 @@
 """The account of every round: its name, its bytes and its time."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
 from time import perf_counter
 
 
@@ -28,6 +30,16 @@ class Ledger:
     def start_batch(self) -> None:
         self.rounds = 0
         self.max_round_bytes = 0
+
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        """Rounds made in this block are in the totals, but are no part of the batch."""
+        batch = self.rounds, self.max_round_bytes
+        yield
+        self.rounds, self.max_round_bytes = batch
+
+    def totals(self) -> dict[str, dict[str, float]]:
+        return {name: asdict(entry) for name, entry in self.entries.items()}
 
     def record(self, name: str, started: float, sent: int, received: int) -> None:
         entry = self.entries.get(name) or self.entries.setdefault(name, Entry())

@@ -5,7 +5,7 @@ import sys
 import time
 from functools import cache
 from types import ModuleType, TracebackType
-from typing import Any
+from typing import Any, NoReturn
 
 from mpcmpi.errors import InputError
 from mpcmpi.mpc.launch import check_launch
@@ -47,9 +47,6 @@ class SoloTransport:
     def broadcast(self, buffer: Array) -> None:
         pass
 
-    def abort(self, status: int) -> None:
-        os._exit(status)
-
     def close(self) -> None:
         pass
 
@@ -63,7 +60,7 @@ class MpiTransport:
         _wait(duplicated)
         self.rank: int = comm.Get_rank()
         self.size: int = comm.Get_size()
-        _abort_on_uncaught_exception(mpi)
+        _abort_on_uncaught_exception()
 
     def swap_headers(self, outgoing: Array, incoming: Array) -> None:
         _wait(self._comm.Ialltoall(outgoing, incoming))
@@ -74,9 +71,6 @@ class MpiTransport:
 
     def broadcast(self, buffer: Array) -> None:
         _wait(self._comm.Ibcast(buffer, 0))
-
-    def abort(self, status: int) -> None:
-        self._mpi.COMM_WORLD.Abort(status)
 
     def close(self) -> None:
         if self._comm and not self._mpi.Is_finalized():
@@ -94,6 +88,16 @@ def open_transport(comm: Any) -> SoloTransport | MpiTransport:
     return MpiTransport(mpi, comm) if mpi and comm.Get_size() > 1 else SoloTransport()
 
 
+def abort_job(status: int) -> NoReturn:
+    """Ends every rank, from any one."""
+    sys.stderr.flush()
+    mpi = load_mpi()
+    if mpi and not mpi.Is_finalized() and mpi.COMM_WORLD.Get_size() > 1:
+        time.sleep(0.1)  # the launcher drops output that it has not yet forwarded
+        mpi.COMM_WORLD.Abort(status)
+    os._exit(status)
+
+
 def _wait(request: Any) -> None:
     """MPI's own wait spins, which starves the ranks that share a core with it; this one gives way."""
     for _ in range(_SPINS):
@@ -108,15 +112,14 @@ def _wait(request: Any) -> None:
 
 
 @cache
-def _abort_on_uncaught_exception(mpi: ModuleType) -> None:
+def _abort_on_uncaught_exception() -> None:
     """A rank that dies alone would wait in MPI_Finalize while the others wait for it in a round."""
     report = sys.excepthook
 
-    def report_and_abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    def report_and_abort(
+        kind: type[BaseException], error: BaseException, trace: TracebackType | None
+    ) -> None:
         report(kind, error, trace)
-        sys.stderr.flush()
-        time.sleep(0.1)  # the launcher drops output that it has not yet forwarded
-        if not mpi.Is_finalized():
-            mpi.COMM_WORLD.Abort(1)
+        abort_job(1)
 
     sys.excepthook = report_and_abort

@@ -1,0 +1,78 @@
+"""Which components merged and which split."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from mpcmpi.forest.euler import Forest
+from mpcmpi.forest.labels import local_labels
+from mpcmpi.kernels.key_table import number_keys
+from mpcmpi.kernels.records import pairs
+from mpcmpi.updates import Array
+
+_MOVE = np.dtype([("old", "<u4"), ("new", "<u4"), ("old_size", "<u4"), ("new_size", "<u4")])
+
+
+class Component(NamedTuple):
+    label: int
+    size: int
+
+
+class Event(NamedTuple):
+    """A "merge": members of all of `before` are in the one of `after`. A "split" is the reverse."""
+
+    kind: str
+    before: list[Component]
+    after: list[Component]
+
+
+class EventWatcher:
+    """Each rank remembers its own vertices' labels; only the components that changed reach the root."""
+
+    def __init__(self, forest: Forest, order_keys: Array | None = None) -> None:
+        """Collective."""
+        self._forest, self._splices = forest, forest.splices
+        _, self._labels, self._sizes = local_labels(forest, order_keys)
+
+    @property
+    def nbytes(self) -> int:
+        return self._labels.nbytes + self._sizes.nbytes
+
+    def changes(self, order_keys: Array | None = None) -> list[Event]:
+        """Collective. On the root, the events since the last call; a new vertex starts as its own component."""
+        if self._splices == self._forest.splices:
+            return []
+        self._splices = self._forest.splices
+        vertices, labels, sizes = local_labels(self._forest, order_keys)
+        old_labels = np.concatenate([self._labels, vertices[len(self._labels) :]])
+        old_sizes = np.concatenate([self._sizes, np.ones(len(sizes) - len(self._sizes), np.int64)])
+        self._labels, self._sizes = labels, sizes
+        changed = np.flatnonzero((old_labels != labels) | (old_sizes != sizes))
+        changed = changed.take(number_keys(pairs(old_labels.take(changed), labels.take(changed)))[1])
+        moves = np.empty(len(changed), _MOVE)
+        for field, column in zip(_MOVE.names or (), (old_labels, labels, old_sizes, sizes), strict=True):
+            moves[field] = column.take(changed)
+        return _events(self._forest.cluster.gather("events", moves)[0])
+
+
+def _events(moves: Array) -> list[Event]:
+    before, after = {}, {}
+    parts, sources = defaultdict(set), defaultdict(set)
+    for old, new, old_size, new_size in moves.tolist():
+        before[old], after[new] = Component(old, old_size), Component(new, new_size)
+        parts[old].add(new)
+        sources[new].add(old)
+    for label in before.keys() & after.keys():  # its own vertex stayed, even if the size is as it was
+        parts[label].add(label)
+        sources[label].add(label)
+    splits = [
+        Event("split", [before[old]], [after[new] for new in sorted(news)])
+        for old, news in sorted(parts.items())
+        if len(news) > 1
+    ]
+    return splits + [
+        Event("merge", [before[old] for old in sorted(olds)], [after[new]])
+        for new, olds in sorted(sources.items())
+        if len(olds) > 1
+    ]

@@ -1,0 +1,54 @@
+"""Canonical labels. A tour is named after any of its vertices; a component's label is its first in order."""
+
+import numpy as np
+
+from mpcmpi.arrays import sort_order, sort_order_by, starts_of_runs
+from mpcmpi.forest.euler import Forest, tree_size
+from mpcmpi.kernels.key_table import number_keys
+from mpcmpi.updates import Array
+
+# Vertices compare by (kind, value, id).
+ORDER_KEY = np.dtype([("kind", "<u4"), ("value", "<u8")])
+_CLAIM = np.dtype([("tour", "<u4"), ("vertex", "<u4"), ("kind", "<u8"), ("value", "<u8")])
+
+
+def local_labels(forest: Forest, order_keys: Array | None = None) -> tuple[Array, Array, Array]:
+    """Collective. This rank's vertices, their labels, and the sizes of their components.
+
+    `order_keys` has an ORDER_KEY for each of this rank's vertices; without it, ids give the order.
+    """
+    vertices = forest.partition.vertices(forest.vertex_count)
+    placed = forest.tours.places(vertices)
+    tours = placed["place"] >> 32
+    groups, firsts = number_keys(tours)
+    if order_keys is not None:
+        firsts = _first_of_each(groups, order_keys["kind"], order_keys["value"])
+    claims = np.zeros(len(firsts), _CLAIM)
+    claims["tour"], claims["vertex"] = tours.take(firsts), vertices.take(firsts)
+    if order_keys is not None:
+        claims["kind"], claims["value"] = order_keys["kind"].take(firsts), order_keys["value"].take(firsts)
+    labels = forest.partition.ask("labels", claims, claims["tour"], _winners)
+    return vertices, labels.take(groups), tree_size(placed["length"].astype(np.int64))
+
+
+def size_counts(forest: Forest) -> Array:
+    """Collective. On the root, rows of (component size, how many have it), ascending."""
+    placed = forest.tours.places(forest.partition.vertices(forest.vertex_count))
+    lengths = placed["length"].compress(placed["place"] >> 32 == placed["vertex"])
+    sizes, counts = forest.cluster.gather("sizes", *np.unique(lengths, return_counts=True))
+    sizes, groups = np.unique(sizes, return_inverse=True)
+    return np.column_stack([tree_size(sizes.astype(np.int64)), np.bincount(groups, counts).astype(np.int64)])
+
+
+def _winners(claims: Array) -> Array:
+    groups, _ = number_keys(claims["tour"].astype(np.uint64))
+    by_id = sort_order(claims["vertex"].astype(np.uint64))
+    ordered = claims.take(by_id)
+    firsts = _first_of_each(groups.take(by_id), ordered["kind"], ordered["value"])
+    return ordered["vertex"].take(firsts).take(groups)
+
+
+def _first_of_each(groups: Array, kinds: Array, values: Array) -> Array:
+    """For each group number, the index of its member with the lowest (kind, value); the earliest on a tie."""
+    order = sort_order_by(groups.astype(np.uint64) << 8 | kinds.astype(np.uint64), values.copy())
+    return order.compress(starts_of_runs(groups.take(order)))

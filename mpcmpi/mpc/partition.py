@@ -1,0 +1,59 @@
+"""Which rank owns which vertex, and the rounds that follow ownership."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mpcmpi.kernels import routing
+from mpcmpi.kernels.records import weight_keys
+from mpcmpi.mpc.cluster import Cluster
+from mpcmpi.updates import Array, Updates
+
+
+class Partition:
+    """Each block of P consecutive vertices gives one to every rank, rotated by a hash of the block.
+
+    A vertex's row on its owner is the block's number, so rows are dense, stay put as vertices are added,
+    and no pattern in the ids favours a rank. A paired partition deals out the pairs (2i, 2i + 1) instead.
+    """
+
+    def __init__(self, cluster: Cluster, paired: bool = False) -> None:
+        self.cluster = cluster
+        self.ranks, self.rank, self.paired = cluster.size, cluster.rank, paired
+
+    def owners(self, vertices: Array) -> Array:
+        return routing.owners_of(self, vertices)
+
+    def owns(self, vertices: Array) -> Array:
+        return self.owners(vertices) == self.rank
+
+    def rows(self, vertices: Array) -> Array:
+        return routing.rows_of(self, vertices)
+
+    def row_count(self, vertex_count: int) -> int:
+        return routing.owned_count(self, vertex_count)
+
+    def vertices(self, stop: int, start: int = 0) -> Array:
+        """This rank's vertices in [start, stop), ascending."""
+        return routing.owned_vertices(self, self.row_count(start), self.row_count(stop))
+
+    def route(self, updates: Updates, weighted: bool = False) -> Array:
+        """Collective. Both arcs of every update go to the owners of their sources."""
+        weights = None
+        if weighted:
+            weights = weight_keys(np.empty(0) if updates.weights is None else updates.weights)
+            assert len(weights) == len(updates.records)
+        return self.cluster.exchange("route", *routing.arcs_by_owner(self, updates.records, weights))[0]
+
+    def send(self, name: str, records: Array, vertices: Array) -> Array:
+        """Collective. Each record goes to the owner of its vertex."""
+        return self.cluster.send(name, records, self.owners(vertices))
+
+    def ask(self, name: str, questions: Array, vertices: Array, answer: Callable[[Array], Array]) -> Array:
+        """Collective, two rounds. Each vertex's owner answers the questions that reach it, one for one."""
+        order, counts = routing.sort_by_rank(np.arange(len(questions)), self.owners(vertices), self.ranks)
+        arrived, senders = self.cluster.exchange(name, questions.take(order), counts)
+        replies, _ = self.cluster.exchange(f"{name} reply", answer(arrived), senders)
+        positions = np.empty_like(order)
+        positions[order] = np.arange(len(order))
+        return replies.take(positions)

@@ -1,0 +1,1 @@
+"""The algorithms. Each takes a batch of dense-id updates and has its answer ready on every rank."""

@@ -1,0 +1,57 @@
+"""Components and a spanning forest; and bipartiteness, which is connectivity of the double cover."""
+
+from typing import Any
+
+import numpy as np
+
+from mpcmpi.forest.euler import tree_size
+from mpcmpi.forest.labels import local_labels
+from mpcmpi.mpc import Cluster
+from mpcmpi.problems.base import Settings
+from mpcmpi.problems.spanning import SpanningForest
+from mpcmpi.updates import Array, Updates
+
+
+class ConnectivityProblem(SpanningForest):
+    def answer(self) -> dict[str, Any]:
+        return {"components": self.forest.components, "largest": tree_size(self.forest.longest_length)}
+
+
+class BipartiteProblem(SpanningForest):
+    """An edge u-v is the edges 2u-(2v+1) and (2u+1)-2v of the cover.
+
+    A component has an odd cycle exactly if its vertices' two copies are connected. Both copies have one
+    owner, so the test needs no forest of the graph itself.
+    """
+
+    bytes_per_vertex = 2 * SpanningForest.bytes_per_vertex
+
+    def __init__(self, cluster: Cluster, settings: Settings) -> None:
+        super().__init__(cluster, settings, paired=True)
+        self.is_bipartite = True
+
+    def apply(self, updates: Updates) -> None:
+        splices = self.forest.splices
+        super().apply(updates)
+        if self.forest.splices != splices:
+            odd = self.cluster.allgather("odd cycles", np.array([self.forest.tours.has_joined_pair()]))
+            self.is_bipartite = not odd.any()
+
+    def answer(self) -> dict[str, Any]:
+        return {"bipartite": self.is_bipartite}
+
+    def local_sides(self, order_keys: Array | None = None) -> tuple[Array, Array, Array]:
+        """This rank's vertices, their components' labels, and their colours.
+
+        A label has colour 0; the colour is -1 throughout a component that has an odd cycle.
+        """
+        vertices, labels, _ = local_labels(self.forest, None if order_keys is None else order_keys.repeat(2))
+        colours = np.where(labels[::2] == labels[1::2], -1, (labels[::2] & 1).astype(np.int8))
+        return vertices[::2] >> 1, labels[::2] >> 1, colours
+
+    def scalars(self) -> dict[str, Any]:
+        return super().scalars() | self.answer()
+
+    def restore_scalars(self, scalars: dict[str, Any]) -> None:
+        super().restore_scalars(scalars)
+        self.is_bipartite = scalars["bipartite"]

@@ -1,0 +1,123 @@
+"""Minimum spanning forests: exact under insertions, and within 1 + epsilon under deletions too."""
+
+import sys
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mpcmpi.errors import InputError
+from mpcmpi.forest.minimum import TerminalForest, insert_lightest
+from mpcmpi.kernels.contraction import bottlenecks
+from mpcmpi.kernels.records import DELETED, NO_LIMIT, WEIGHTED_ARC
+from mpcmpi.mpc import Cluster, join
+from mpcmpi.problems.base import Settings
+from mpcmpi.problems.spanning import SpanningForest
+from mpcmpi.updates import Array, Updates
+
+NO_NEGATIVE_WEIGHTS = (
+    "approx-msf promises a weight within a factor of the optimum, which means nothing once weights can "
+    "cancel; msf takes negative weights"
+)
+
+
+class _WeightedForest(SpanningForest):
+    weighted = True
+
+    def answer(self) -> dict[str, Any]:
+        return {"msf_weight": self.forest.weight}
+
+
+class ExactMsfProblem(_WeightedForest):
+    """Keeps the forest and one bound for each vertex: no sketches, and no other edges.
+
+    A vertex's bound is at least the heaviest weight on its path to one hub vertex. An edge heavier than the
+    bounds of both its ends closes a cycle of lighter edges, so most of a long stream never reaches the root.
+    Insertions only lighten paths, so an old bound stays true; it is renewed when an edge gets past it.
+    """
+
+    bytes_per_vertex = 20
+
+    def __init__(self, cluster: Cluster, settings: Settings) -> None:
+        super().__init__(cluster, replace(settings, insert_only=True))
+        self._bounds = np.empty(0, np.uint64)
+        self._hub = np.zeros(1, np.uint32)
+
+    @property
+    def nbytes(self) -> int:
+        return super().nbytes + self._bounds.nbytes
+
+    def grow(self, vertex_count: int) -> None:
+        super().grow(vertex_count)
+        if (missing := self.forest.tours.rows - len(self._bounds)) > 0:
+            spare = np.full(max(missing, len(self._bounds) // 4), NO_LIMIT, np.uint64)
+            self._bounds = np.concatenate([self._bounds, spare])
+
+    def _may_link(self, arcs: Array) -> Array:
+        weights = arcs["weight"]
+        bounds = self._bounds.take(self.partition.rows(arcs["source"]))
+        return arcs.take(np.flatnonzero(weights <= bounds))
+
+    def _link(self, arcs: Array) -> None:
+        hub = self._hub.compress(self.partition.owns(self._hub))
+        loop = np.zeros(len(hub), WEIGHTED_ARC)  # makes the hub a terminal
+        loop["source"] = loop["target"] = hub
+        terminals = insert_lightest(self.forest, join([loop, arcs]))
+        renewed = self._new_bounds(terminals) if terminals else (self._hub, self._hub[:0], self._bounds[:0])
+        hub, vertices, bounds = self.cluster.broadcast("bounds", *renewed)
+        if hub[0] != self._hub[0]:
+            self._hub = hub.copy()
+            self._bounds[:] = NO_LIMIT
+        mine = np.flatnonzero(self.partition.owns(vertices))
+        self._bounds[self.partition.rows(vertices.take(mine))] = bounds.take(mine)
+
+    def _new_bounds(self, terminals: TerminalForest) -> tuple[Array, Array, Array]:
+        """The hub, and the terminals' bounds. The hub moves if another gives clearly more edges away."""
+
+        def bounds_from(terminal: int) -> Array:
+            paths = terminals.sources, terminals.targets, terminals.weights
+            return bottlenecks(*paths, terminals.node_count, terminals.nodes[terminal]).take(terminals.nodes)
+
+        hub = int(np.argmax(terminals.vertices == self._hub[0]))
+        bounds = bounds_from(hub)
+        # A hub that hangs by one heavy edge, or apart from the rest, gives most terminals the same bound.
+        finite = bounds.compress((bounds != 0) & (bounds != NO_LIMIT))
+        crowded = np.count_nonzero(finite == finite.min()) if len(finite) else 0
+        if len(bounds) > 1024 and len(finite) - crowded < len(bounds) // 4:
+            rival = int(bounds[::7].sum() + np.uint64(self.forest.splices * 7919)) % len(bounds)
+            rival_bounds = bounds_from(rival)
+            if np.count_nonzero(rival_bounds < bounds) > len(bounds) // 2:
+                hub, bounds = rival, rival_bounds
+        known = np.flatnonzero(bounds != NO_LIMIT)
+        return terminals.vertices[hub : hub + 1], terminals.vertices.take(known), bounds.take(known)
+
+
+class ApproximateMsfProblem(_WeightedForest):
+    """One forest, minimal when weights that share a class count as equal. An edge is stored once, in its class.
+
+    A class is a run of floats whose bit patterns are within epsilon * 2^52, so its weights are within
+    1 + epsilon of each other on every machine, and the weight range need not be known.
+    """
+
+    def __init__(self, cluster: Cluster, settings: Settings) -> None:
+        super().__init__(cluster, settings, class_width=int(min(settings.epsilon, 1.0) * 2**52))
+
+    def apply(self, updates: Updates) -> None:
+        with self.cluster.together("check weights"):
+            _check_weights(np.empty(0) if updates.weights is None else updates.weights)
+        super().apply(updates)
+
+    def _may_link(self, arcs: Array) -> Array:
+        return arcs.compress(arcs["source"] < arcs["target"] & (DELETED - 1))
+
+    def _link(self, arcs: Array) -> None:
+        insert_lightest(self.forest, arcs)
+
+
+def _check_weights(weights: Array) -> None:
+    for weight in weights.compress((weights < sys.float_info.min) & (weights != 0))[:1].tolist():
+        if weight < 0:
+            raise InputError(f"negative weight {weight!r}: {NO_NEGATIVE_WEIGHTS}")
+        raise InputError(
+            f"weight {weight!r} is too small for approx-msf: the least above 0 is {sys.float_info.min}"
+        )

@@ -1,0 +1,185 @@
+"""The edges at one rank's vertices: an exact list for each, and a sketch once the list would outweigh it."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from mpcmpi.arrays import slices_of_about
+from mpcmpi.kernels.arc_lists import ArcLists
+from mpcmpi.kernels.contraction import sum_tallies
+from mpcmpi.kernels.key_table import number_keys
+from mpcmpi.kernels.records import COUNTED_ARC, TALLY, ZERO_WEIGHT, converted, high_half, pairs
+from mpcmpi.kernels.sketches import Sketches
+from mpcmpi.mpc import Partition, join
+from mpcmpi.state import CHUNK_BYTES, Section, chunks
+from mpcmpi.updates import Array
+
+# A list of this many neighbours takes 8 KB, about what its sketch would.
+DEFAULT_EXACT_DEGREE = 1280
+ALWAYS_EXACT = 2**32 - 1
+# A column fails on the worst cut, one of two edges, with probability 1/3; 3^-24 is 4e-12.
+DEFAULT_COLUMNS = 24
+BAND_COLUMNS = 8  # merged at a time; one band nearly always suffices
+_ARCS_AT_A_TIME = CHUNK_BYTES // COUNTED_ARC.itemsize
+
+_SAVED_ARC = np.dtype([("source", "<u4"), ("target", "<u4"), ("copies", "<u4")])
+_SAVED_WEIGHTED_ARC = np.dtype([*_SAVED_ARC.descr, ("weight", "<u8")])
+_SAVED_SKETCH = np.dtype([("key", "<u8"), ("fingerprint", "<u8")])
+
+
+class Neighbourhoods:
+    """Local state; nothing here makes a round.
+
+    With a `class_width`, arcs have weights, and those whose weight keys agree up to that width form a class
+    with a sketch of its own. A sparse store spends nothing on vertices without arcs, and never sketches.
+    """
+
+    def __init__(
+        self,
+        partition: Partition,
+        seed: int = 0,
+        exact_degree: int = ALWAYS_EXACT,
+        columns: int = DEFAULT_COLUMNS,
+        class_width: int = 0,
+        sparse: bool = False,
+    ) -> None:
+        self.weighted = class_width > 0
+        self.lists = ArcLists(partition, seed, min(exact_degree, ALWAYS_EXACT), class_width, sparse)
+        self.sketches = Sketches(seed, columns, self.weighted)
+        self.bands = -(-columns // BAND_COLUMNS)
+        self._partition, self._seed, self._columns = partition, seed, columns
+        self._class_width, self._sparse = class_width, sparse
+        self.vertex_count = 0
+
+    @property
+    def nbytes(self) -> int:
+        return self.lists.nbytes + self.sketches.nbytes
+
+    def grow(self, vertex_count: int) -> None:
+        self.vertex_count = vertex_count
+        self.lists.grow(vertex_count)
+
+    def commit(self) -> None:
+        """Finishes the batch that `lists.stage` began."""
+        keys, arcs, crowded = self.lists.commit()
+        if len(keys):
+            self.lists.release(self.sketches.add(keys, arcs))
+        if len(crowded):
+            for part in slices_of_about(self.lists.degrees(crowded), _ARCS_AT_A_TIME):
+                self.sketches.add(*self.lists.evict(crowded[part]))
+
+    def copies(self, arcs: Array) -> Array:
+        """How many copies of each arc there are; -1 where only a sketch holds it."""
+        return self.lists.copies(arcs["source"], arcs["target"], arcs["weight"] if self.weighted else None)
+
+    def sample_sketches(self, vertices: Array, most: int, salt: int) -> tuple[Array, Array]:
+        """Up to `most` arcs from each unweighted vertex's own sketch; and those with a negative count."""
+        keys = pairs(vertices, np.zeros_like(vertices))
+        arcs, indices = self.sketches.decode(keys, self.vertex_count, most, salt % self._columns)
+        outward = arcs["source"] == vertices.take(indices)
+        return arcs.compress(outward), arcs.compress(~outward)
+
+    def listed_arcs(self, vertices: Array) -> Iterator[tuple[Array, Array]]:
+        """The lists of these vertices in bounded chunks: arcs, and the index of each one's vertex."""
+        degrees = self.lists.degrees(vertices)
+        indices = np.arange(len(vertices))
+        for part in slices_of_about(degrees, _ARCS_AT_A_TIME):
+            yield self.lists.arcs_of(vertices[part]), np.repeat(indices[part], degrees[part])
+
+    def all_listed_arcs(self) -> Iterator[Array]:
+        vertices = (
+            self.lists.sparse_vertices() if self._sparse else self._partition.vertices(self.vertex_count)
+        )
+        for part in slices_of_about(self.lists.degrees(vertices), _ARCS_AT_A_TIME):
+            yield self.lists.arcs_of(vertices[part])
+
+    def classes(self, weights: Array) -> Array:
+        if not self.weighted:
+            return np.zeros(len(weights), np.uint64)
+        return (weights - ZERO_WEIGHT) // self._class_width
+
+    def heaviest_in_class(self, classes: Array) -> Array:
+        return (classes + 1) * np.uint64(self._class_width) + np.uint64(ZERO_WEIGHT - 1)
+
+    def class_tallies(self, vertices: Array, groups: Array) -> Array:
+        """The zero test of each group's cut in each weight class, keyed by `group << 32 | class`."""
+        keys, members = self._sketches_of(vertices)
+        parts = [
+            _tallies(pairs(groups.take(members), keys & 0xFFFFFFFF), self.lists.sketch_fingerprints(keys))
+        ]
+        for arcs, members in self.listed_arcs(vertices):
+            keys = pairs(groups.take(members), self.classes(arcs["weight"]))
+            parts.append(sum_by_key(_tallies(keys, self.lists.fingerprints(arcs))))
+        return sum_by_key(join(parts))
+
+    def empty_band(self, band: int) -> Sketches:
+        first = band * BAND_COLUMNS
+        return Sketches(self._seed, min(BAND_COLUMNS, self._columns - first), self.weighted, first)
+
+    def merge(self, vertices: Array, groups: Array, wanted_classes: Array, band: int) -> Sketches:
+        """One band of the sum of each group's sketches, in the class wanted for that group."""
+        merged = self.empty_band(band)
+        keys = groups.astype(np.uint64)
+        wanted = wanted_classes.take(groups)
+        merged.merge(self.sketches, pairs(vertices, wanted), keys)
+        for arcs, members in self.listed_arcs(vertices):
+            if self.weighted:
+                in_class = self.classes(arcs["weight"]) == wanted.take(members)
+                arcs, members = arcs.compress(in_class), members.compress(in_class)
+            merged.add(keys.take(members), arcs)
+        return merged
+
+    def sections(self) -> dict[str, Section]:
+        saved_arc = _SAVED_WEIGHTED_ARC if self.weighted else _SAVED_ARC
+        return {
+            "arcs": Section(
+                saved_arc,
+                lambda: (converted(arcs, saved_arc) for arcs in self.all_listed_arcs()),
+                lambda arcs: arcs["source"],
+                lambda arcs: self.lists.restore_arcs(converted(arcs, COUNTED_ARC)),
+            ),
+            "sketched": Section(
+                _SAVED_SKETCH,
+                self._export_sketched,
+                _vertex_of_key,
+                lambda saved: self.lists.restore_sketched(saved["key"], saved["fingerprint"]),
+            ),
+            "levels": levels_section(self.sketches, _vertex_of_key),
+        }
+
+    def _sketches_of(self, vertices: Array) -> tuple[Array, Array]:
+        """The keys of the sketches of these ascending vertices, and the index of each one's vertex."""
+        keys = self.sketches.keys()
+        keys = keys.compress(np.isin(high_half(keys), vertices))
+        return keys, np.searchsorted(vertices, high_half(keys))
+
+    def _export_sketched(self) -> Iterator[Array]:
+        keys = self.sketches.keys()
+        for part in chunks(len(keys), _SAVED_SKETCH.itemsize):
+            yield converted(_tallies(keys[part], self.lists.sketch_fingerprints(keys[part])), _SAVED_SKETCH)
+
+
+def levels_section(sketches: Sketches, vertices: Callable[[Array], Array]) -> Section:
+    def export() -> Iterator[Array]:
+        keys = sketches.keys()
+        for part in chunks(len(keys), 16 * sketches.level_dtype.itemsize):
+            yield sketches.levels(keys[part])
+
+    return Section(sketches.level_dtype, export, vertices, sketches.add_levels)
+
+
+def sum_by_key(tallies: Array) -> Array:
+    """One tally for each key whose fingerprints do not cancel."""
+    numbers, firsts = number_keys(tallies["key"].copy())
+    sums = sum_tallies(tallies, numbers, len(firsts))
+    return sums.compress(sums["fingerprint"] != 0)
+
+
+def _tallies(keys: Array, fingerprints: Array) -> Array:
+    tallies = np.zeros(len(keys), TALLY)
+    tallies["key"], tallies["fingerprint"] = keys, fingerprints
+    return tallies
+
+
+def _vertex_of_key(records: Array) -> Array:
+    return high_half(records["key"])

@@ -1,0 +1,95 @@
+"""l0-samplers over pairs of vertex groups, each showing one live edge between its two groups."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpcmpi.arrays import hashed
+from mpcmpi.kernels.key_table import KeyTable, number_keys
+from mpcmpi.kernels.records import COUNTED_ARC, converted, edge_keys, high_half
+from mpcmpi.kernels.sketches import Sketches
+from mpcmpi.mpc import Partition
+from mpcmpi.sketch.neighbourhoods import levels_section
+from mpcmpi.state import Section, chunks
+from mpcmpi.updates import MAX_VERTICES, Array
+
+# A sampler that fails only withholds one edge, so a few columns do: it fails once in 81 at worst.
+_COLUMNS = 4
+SAMPLER_BYTES = 640  # with eight levels in use, and its table entries
+
+KEYED_ARC = np.dtype([("key", "<u8"), ("source", "<u4"), ("target", "<u4"), ("copies", "<i8")])
+_OUTPUT = np.dtype([("key", "<u8"), ("edge", "<u8")])
+
+
+@dataclass(frozen=True)
+class Draw:
+    """What a batch did to this rank's samplers, until it is committed or undone."""
+
+    arcs: Array
+    keys: Array  # the samplers whose output changed
+    before: Array  # their edge keys; -1 for none
+    after: Array
+    negative: Array  # edges that a sampler shows to be deleted more often than inserted
+
+
+class PairSamplers:
+    """Samplers are spread over the ranks by a hash of their keys, and allocated on first use."""
+
+    def __init__(self, partition: Partition, seed: int) -> None:
+        self._partition = partition
+        self._sketches = Sketches(seed, _COLUMNS)
+        self._outputs = KeyTable()
+
+    @property
+    def nbytes(self) -> int:
+        return self._sketches.nbytes + self._outputs.nbytes
+
+    def stage(self, arcs: Array, vertex_count: int) -> Draw:
+        """Collective. Adds KEYED_ARC records with source < target."""
+        arcs = self._partition.send("route to samplers", arcs, _holder(arcs))
+        keys = arcs["key"].copy()
+        self._sketches.add(keys, converted(arcs, COUNTED_ARC))
+        keys = keys.take(number_keys(keys)[1])
+        decoded, indices = self._sketches.decode(keys, vertex_count, 1)
+        before, after = self._outputs.get(keys), np.full(len(keys), -1)
+        after[indices] = edge_keys(decoded)
+        changed = before != after
+        negative = decoded.compress(decoded["source"] > decoded["target"])
+        return Draw(arcs, keys.compress(changed), before.compress(changed), after.compress(changed), negative)
+
+    def commit(self, draw: Draw) -> None:
+        self._outputs.remove(draw.keys.compress(draw.after < 0))
+        self._outputs.put(draw.keys.compress(draw.after >= 0), draw.after.compress(draw.after >= 0))
+
+    def undo(self, draw: Draw) -> None:
+        arcs = converted(draw.arcs, COUNTED_ARC)
+        arcs["copies"] *= -1
+        self._sketches.add(draw.arcs["key"].copy(), arcs)
+
+    def outputs(self) -> Array:
+        """The edge keys that this rank's samplers show."""
+        return self._outputs.get(self._outputs.keys())
+
+    def sections(self) -> dict[str, Section]:
+        return {
+            "samplers": levels_section(self._sketches, _holder),
+            "outputs": Section(
+                _OUTPUT,
+                self._export_outputs,
+                _holder,
+                lambda saved: self._outputs.put(saved["key"].copy(), saved["edge"].astype(np.int64)),
+            ),
+        }
+
+    def _export_outputs(self) -> Iterator[Array]:
+        keys = self._outputs.keys()
+        for part in chunks(len(keys), _OUTPUT.itemsize):
+            saved = np.empty(part.stop - part.start, _OUTPUT)
+            saved["key"], saved["edge"] = keys[part], self._outputs.get(keys[part])
+            yield saved
+
+
+def _holder(records: Array) -> Array:
+    """A vertex whose owner holds each record's sampler."""
+    return high_half(hashed(records["key"], 0)) >> (33 - MAX_VERTICES.bit_length())
