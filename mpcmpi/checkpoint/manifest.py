@@ -1,0 +1,47 @@
+"""The manifest: the one file whose replacement commits a checkpoint."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from xxhash import xxh3_64_hexdigest
+
+from mpcmpi.errors import CheckpointError
+from mpcmpi.files import atomic_file
+
+NAME = "manifest.json"
+FORMAT = "mpcmpi checkpoint"
+VERSION = 1
+
+
+def write_manifest(folder: Path, contents: dict[str, Any]) -> None:
+    manifest = {"format": FORMAT, "version": VERSION, "checksum": _checksum(contents), "contents": contents}
+    with atomic_file(folder / NAME) as file:
+        file.write(json.dumps(manifest).encode() + b"\n")
+
+
+def read_manifest(folder: Path) -> dict[str, Any] | None:
+    """The checked contents; None if nothing has been committed here."""
+    path = folder / NAME
+    try:
+        manifest = json.loads(path.read_bytes())
+        if manifest["format"] != FORMAT:
+            raise CheckpointError(f"{path}: this is not a checkpoint of mpcmpi")
+        if manifest["version"] > VERSION:
+            raise CheckpointError(
+                f"{path}: checkpoint format version {manifest['version']} is newer than this release reads "
+                f"({VERSION}): upgrade mpcmpi"
+            )
+        if manifest["checksum"] == _checksum(manifest["contents"]):
+            return manifest["contents"]
+    except FileNotFoundError:
+        return None
+    except CheckpointError:
+        raise
+    except (ValueError, KeyError, TypeError):
+        pass
+    raise CheckpointError(f"{path}: the manifest is damaged, or is not one of mpcmpi")
+
+
+def _checksum(contents: dict[str, Any]) -> str:
+    return xxh3_64_hexdigest(json.dumps(contents, sort_keys=True).encode())
