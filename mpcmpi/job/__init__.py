@@ -1,0 +1,1 @@
+"""One run of the command line: a stream, through the problems, to the outputs."""

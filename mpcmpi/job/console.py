@@ -1,0 +1,185 @@
+"""What the root prints: answers on stdout, and notes and progress on stderr."""
+
+import json
+import os
+import sys
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from mpcmpi.errors import InputError
+from mpcmpi.files import errors_as
+
+_ANSWER_KEYS = ("components", "largest", "bipartite", "msf_weight", "matching_size", "matching_estimate")
+_SECONDS_BEFORE_BAR = 1.0
+_SECONDS_BEFORE_LINE = 5.0  # in a log; the gap doubles from here
+_MOST_SECONDS_BETWEEN_LINES = 300.0
+_LAUNCHERS = ("hydra", "mpiexec", "mpirun", "prte", "orte")
+
+
+def note(text: str) -> None:
+    """One line on stderr. Users' text may be in it, so control characters are spelled out."""
+    with suppress(OSError):
+        print(f"mpcmpi: {printable(text)}", file=sys.stderr, flush=True)
+
+
+def printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+class Console:
+    def __init__(self, as_json: bool, quiet: bool) -> None:
+        self.pipe_closed = False
+        self._as_json = as_json
+        self._progress = None if quiet else _Progress()
+        self._widths: dict[str, int] = {}
+
+    def batch(self, record: dict[str, Any], fraction_done: float | None, has_dates: bool) -> None:
+        if self._progress:
+            self._progress.clear()
+        self._print(json.dumps(record) if self._as_json else self._table_row(record, has_dates))
+        if self._progress:
+            self._progress.show(record, fraction_done)
+
+    def summary(self, record: dict[str, Any], ranks: int, extra: list[str]) -> None:
+        self.close()
+        if self._as_json:
+            return
+        rate = record["updates"] / max(record["seconds"], 1e-9)
+        lines = [
+            "",
+            f"{record['vertices']} vertices, {record['edges']} edges: {_answers(record)}",
+            f"{record['updates']} updates ({record['self_loops']} self-loops) in {_counted(record['batch'], 'batch')} "
+            f"on {_counted(ranks, 'rank')}: {record['seconds']:.2f} s, {rate:,.0f} updates/s",
+            f"state: {_size(record['state_bytes'])} in all, {_size(record['max_state_bytes'])} on the fullest rank",
+        ]
+        self._print("\n".join(lines + [printable(line) for line in extra]))
+
+    def close(self) -> None:
+        if self._progress:
+            self._progress.close()
+
+    def _table_row(self, record: dict[str, Any], has_dates: bool) -> str:
+        keys = ("batch", "updates", "time", "vertices", *_ANSWER_KEYS, "connected", "rounds")
+        cells = {key: _cell(record[key]) for key in keys if key in record}
+        if "time" in cells and has_dates:
+            with suppress(OverflowError, ValueError, OSError):
+                cells["time"] = f"{datetime.fromtimestamp(record['time'], UTC):%Y-%m-%d %H:%M:%S}"
+        rows = [list(cells.values())]
+        if cells.keys() != self._widths.keys():
+            self._widths = {
+                key: max(len(key), len(cell) + 2, 11 * (key == "updates")) for key, cell in cells.items()
+            }
+            rows.insert(0, list(cells))
+        return "\n".join("  ".join(map(str.rjust, row, self._widths.values())) for row in rows)
+
+    def _print(self, text: str) -> None:
+        with errors_as(InputError, "write", "standard output"):
+            try:
+                print(text, flush=True)
+            except OSError as error:
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python retries at exit
+                if not isinstance(error, BrokenPipeError):
+                    raise
+                self.pipe_closed = True
+
+
+class _Progress:
+    """A tqdm bar where a person is watching, and an occasional line of the same in a log."""
+
+    def __init__(self) -> None:
+        self._started = time.monotonic()
+        self._watched = _reaches_terminal()
+        self._due = _SECONDS_BEFORE_BAR if self._watched else _SECONDS_BEFORE_LINE
+        self._first: int | None = None  # a resumed run's rate counts from here
+        self._line = ""
+        self._drawn = False
+
+    def show(self, record: dict[str, Any], fraction_done: float | None) -> None:
+        done, elapsed = record["updates"], time.monotonic() - self._started
+        if self._first is None:
+            self._first, self._first_seconds = done, elapsed
+        if elapsed >= self._due:
+            from tqdm import tqdm
+
+            rate = (done - self._first) / (elapsed - self._first_seconds) if done > self._first else None
+            self._line = tqdm.format_meter(
+                done,
+                round(done / fraction_done) if fraction_done else 0,
+                elapsed,
+                ncols=self._width() if self._watched else 0,
+                unit=" updates",
+                unit_scale=True,
+                rate=rate,
+                postfix=_answers(record),
+            )
+            self._due = elapsed + (0.1 if self._watched else min(elapsed, _MOST_SECONDS_BETWEEN_LINES))
+            if not self._watched:
+                note(self._line)
+        if self._watched and self._line:
+            self._write(f"\r{self._line}\r")
+            self._drawn = True
+
+    def clear(self) -> None:
+        if self._drawn:
+            self._write("\r\x1b[K")
+            self._drawn = False
+
+    close = clear
+
+    def _width(self) -> int:
+        with suppress(OSError), open(str(self._watched), "rb", opener=_without_adopting) as terminal:
+            return (os.get_terminal_size(terminal.fileno()).columns or 80) - 1
+        return 79
+
+    @staticmethod
+    def _write(text: str) -> None:
+        with suppress(OSError):
+            print(text, end="", file=sys.stderr, flush=True)
+
+
+def _without_adopting(path: str, flags: int) -> int:
+    return os.open(path, flags | os.O_NOCTTY)
+
+
+def _reaches_terminal() -> str | None:
+    """The terminal that stderr ends on, if any. Under mpiexec it is a pipe, so ask where the launcher's goes."""
+    if sys.stderr.isatty():
+        return os.ttyname(sys.stderr.fileno())
+    process = Path("/proc", str(os.getppid()))
+    with suppress(OSError):
+        while (process / "comm").read_text().startswith(_LAUNCHERS):
+            if (target := os.readlink(process / "fd" / "2")).startswith(("/dev/pts/", "/dev/tty")):
+                return target
+            process = Path("/proc", (process / "stat").read_text().rpartition(")")[2].split()[1])
+    return None
+
+
+def _answers(record: dict[str, Any]) -> str:
+    phrases = {
+        "components": lambda count: _counted(count, "component"),
+        "largest": "the largest of {}".format,
+        "bipartite": lambda yes: "bipartite" if yes else "not bipartite",
+        "msf_weight": "a spanning forest of weight {:.15g}".format,
+        "matching_size": "a matching of {}".format,
+        "matching_estimate": "a maximum matching of about {}".format,
+    }
+    return ", ".join(phrases[key](record[key]) for key in _ANSWER_KEYS if key in record)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list):
+        return f"{sum(value)}/{len(value)}"
+    return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" + ("" if count == 1 else "es" if noun.endswith("ch") else "s")
+
+
+def _size(count: int) -> str:
+    return f"{count / 1e6:,.1f} MB" if count >= 1e5 else f"{count / 1e3:.1f} kB"

@@ -1,0 +1,33 @@
+"""Signals ask for a stop at the end of the batch; any rank may be the one that hears."""
+
+import os
+import signal
+from types import FrameType
+
+CHECKPOINTED, INTERRUPTED, PIPE_CLOSED = 75, 128 + signal.SIGINT, 128 + signal.SIGPIPE
+_SECONDS_TO_FINISH_BATCH = 5  # after Ctrl-C; the root may be waiting for input that never comes
+
+
+class StopRequest:
+    """`status` is the exit status asked for, or 0."""
+
+    def __init__(self, checkpointing: bool) -> None:
+        self.status = 0
+        signal.signal(signal.SIGINT, self._interrupt)
+        if checkpointing:
+            for number in (signal.SIGTERM, signal.SIGUSR1):
+                signal.signal(number, self._preempt)
+
+    def heeded(self) -> None:
+        """The ranks have agreed to stop, and may take their time to save."""
+        signal.alarm(0)
+
+    def _preempt(self, number: int, frame: FrameType | None) -> None:
+        self.status = self.status or CHECKPOINTED
+
+    def _interrupt(self, number: int, frame: FrameType | None) -> None:
+        if self.status == INTERRUPTED:
+            os._exit(INTERRUPTED)
+        self.status = INTERRUPTED
+        signal.signal(signal.SIGALRM, self._interrupt)
+        signal.alarm(_SECONDS_TO_FINISH_BATCH)

@@ -1,0 +1,192 @@
+"""--verify: the root keeps the whole graph, and checks each answer with SciPy and none of our kernels."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mpcmpi.errors import AbsentEdgeError, VerificationError
+from mpcmpi.forest.labels import local_labels
+from mpcmpi.kernels.records import weight_values
+from mpcmpi.mpc import Cluster
+from mpcmpi.problems.base import Problem
+from mpcmpi.problems.connectivity import BipartiteProblem
+from mpcmpi.problems.matching import MatchingProblem
+from mpcmpi.problems.spanning import SpanningForest
+from mpcmpi.state import chunks
+from mpcmpi.updates import Array, Updates
+
+_LIVE_EDGE = np.dtype([("key", "<u8"), ("weight", "<f8"), ("copies", "<i8")])
+
+
+class Verifier:
+    """Every method is collective. Implements mpcmpi.state.Stateful."""
+
+    def __init__(self, cluster: Cluster, weighted: bool) -> None:
+        self._cluster, self._weighted = cluster, weighted
+        self._edges = np.empty(0, _LIVE_EDGE)  # sorted by key, then weight
+
+    def apply(self, updates: Updates) -> None:
+        weights = np.zeros(len(updates.records)) if updates.weights is None else updates.weights
+        records, weights = self._cluster.gather("verify", updates.records, weights)
+        changes = np.empty(len(records), _LIVE_EDGE)
+        changes["key"], changes["weight"] = _keys(records["u"], records["v"]), weights + 0.0
+        changes["copies"] = 1 - 2 * records["op"].astype(np.int64)
+        edges = np.concatenate([self._edges, changes[records["u"] != records["v"]]])
+        edges = edges[np.lexsort([edges["weight"], edges["key"]] if self._weighted else [edges["key"]])]
+        is_new = np.ones(len(edges), bool)
+        is_new[1:] = (np.diff(edges["key"]) != 0) | (edges["weight"][1:] != edges["weight"][:-1])
+        copies = np.bincount(np.cumsum(is_new) - 1, edges["copies"])
+        edges = edges[is_new]
+        edges["copies"] = copies
+        with self._cluster.together("verify"):
+            for key, weight, _ in edges[copies < 0][:1].tolist():
+                raise AbsentEdgeError(key >> 32, key & 0xFFFFFFFF, weight if self._weighted else None)
+        self._edges = edges[copies > 0]
+
+    def check(self, name: str, problem: Problem) -> None:
+        gather, n, answer = self._cluster.gather, problem.vertex_count, problem.answer()
+        if isinstance(problem, BipartiteProblem):
+            vertices, _, colours = gather("verify", *problem.local_sides())
+            faults = self._bipartite_faults(n, answer, colours[np.argsort(vertices)])
+        elif isinstance(problem, SpanningForest):
+            vertices, labels, forest = gather(
+                "verify", *local_labels(problem.forest)[:2], problem.forest.local_edges()
+            )
+            slack = problem.settings.epsilon if name == "approx-msf" else 0.0
+            faults = self._forest_faults(n, answer, labels[np.argsort(vertices)], forest, slack)
+        else:
+            matching = (
+                gather("verify", problem.matcher.local_edges())[0]
+                if isinstance(problem, MatchingProblem)
+                else None
+            )
+            faults = self._matching_faults(n, answer, matching, problem.settings.alpha)
+        with self._cluster.together("verify"):
+            if self._cluster.is_root and n and (fault := next(faults, None)):
+                raise VerificationError(f"--verify failed for {name}: {fault}")
+
+    def _ends(self) -> tuple[Array, Array]:
+        return (self._edges["key"] >> 32).astype(np.int64), (self._edges["key"] & 0xFFFFFFFF).astype(np.int64)
+
+    def _forest_faults(
+        self, n: int, answer: dict[str, Any], labels: Array, forest: Array, slack: float
+    ) -> Iterator[str]:
+        expected = _smallest_members(n, *self._ends())
+        sizes = np.bincount(expected)
+        truth = {"components": np.count_nonzero(sizes), "largest": sizes.max()}
+        for key in truth.keys() & answer.keys():
+            if answer[key] != truth[key]:
+                yield f"{key} is {answer[key]}, and should be {truth[key]}"
+        if not np.array_equal(labels, expected):
+            yield "the labels are wrong"
+        keys = _keys(forest["source"], forest["target"])
+        if not np.isin(keys, self._edges["key"]).all():
+            yield "the forest has an edge that is not in the graph"
+        spans = np.array_equal(_smallest_members(n, forest["source"], forest["target"]), expected)
+        if not spans or len(forest) != n - truth["components"]:
+            yield "the edges are not a spanning forest"
+        if "msf_weight" in answer:
+            weights = weight_values(forest["weight"])
+            live = self._edges[np.isin(self._edges["key"], keys)]
+            if not set(zip(keys.tolist(), weights.tolist(), strict=True)) <= set(
+                live[["key", "weight"]].tolist()
+            ):
+                yield "the forest has an edge with a weight that it does not have in the graph"
+            weight, least = answer["msf_weight"], self._least_weight(n)
+            if weight != math.fsum(weights) or not least <= weight <= least + slack * abs(least) * (
+                1 + 1e-12
+            ):
+                yield f"the weight is {weight!r}, its edges weigh {math.fsum(weights)!r}, and the minimum is {least!r}"
+
+    def _least_weight(self, n: int) -> float:
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import minimum_spanning_tree
+
+        _, lightest = np.unique(self._edges["key"], return_index=True)
+        u, v = self._ends()
+        # SciPy drops zero weights, so it gets each weight's rank.
+        weights, ranks = np.unique(self._edges["weight"][lightest], return_inverse=True)
+        tree = minimum_spanning_tree(csr_array((ranks + 1.0, (u[lightest], v[lightest])), shape=(n, n)))
+        return math.fsum(weights[tree.data.astype(np.int64) - 1])
+
+    def _bipartite_faults(self, n: int, answer: dict[str, Any], colours: Array) -> Iterator[str]:
+        from scipy.sparse.csgraph import dijkstra
+
+        u, v = self._ends()
+        labels = _smallest_members(n, u, v)
+        depths = dijkstra(
+            _matrix(n, u, v), directed=False, indices=np.unique(labels), unweighted=True, min_only=True
+        )
+        expected = depths.astype(np.int64) % 2
+        expected[np.isin(labels, labels[u[expected[u] == expected[v]]])] = -1
+        if answer["bipartite"] != (expected >= 0).all():
+            yield f"bipartite is {answer['bipartite']}, and should not be"
+        if not np.array_equal(colours, expected):
+            yield "the colours are wrong"
+
+    def _matching_faults(
+        self, n: int, answer: dict[str, Any], matching: Array | None, alpha: float
+    ) -> Iterator[str]:
+        u, v = self._ends()
+        (size,) = answer.values()
+        if matching is not None:
+            uses = np.bincount(np.append(matching["source"], matching["target"]), minlength=n)
+            if uses.max() > 1 or len(matching) != size:
+                yield f"the edges are not a matching of {size}"
+            if not np.isin(_keys(matching["source"], matching["target"]), self._edges["key"]).all():
+                yield "the matching has an edge that is not in the graph"
+            if alpha == 1 and not (uses[u] | uses[v]).all():
+                yield "the matching is not maximal"
+        # The maximum lies between a maximal matching and twice that.
+        least, factor = _maximal_matching_size(n, u, v), 2 if alpha == 1 else 4 * alpha
+        if not least / factor <= size <= 2 * least * (1 if alpha == 1 else factor):
+            yield f"{size} is not within a factor {factor:g} of the maximum, which is from {least} to {2 * least}"
+
+    def scalars(self) -> dict[str, Any]:
+        return {}
+
+    def restore_scalars(self, scalars: dict[str, Any]) -> None:
+        pass
+
+    def sections(self) -> dict[str, np.dtype[Any]]:
+        return {"edges": _LIVE_EDGE}
+
+    def export(self, section: str) -> Iterator[Array]:
+        return (self._edges[part] for part in chunks(len(self._edges), _LIVE_EDGE.itemsize))
+
+    def absorb(self, section: str, records: Array) -> None:
+        self._edges = np.concatenate([self._edges, records])  # the root saved them, so the root reads them
+
+
+def _keys(u: Array, v: Array) -> Array:
+    return np.minimum(u, v).astype(np.uint64) << 32 | np.maximum(u, v).astype(np.uint64)
+
+
+def _matrix(n: int, u: Array, v: Array) -> Any:
+    from scipy.sparse import csr_array
+
+    return csr_array((np.ones(len(u)), (u.astype(np.int32), v.astype(np.int32))), shape=(n, n))
+
+
+def _smallest_members(n: int, u: Array, v: Array) -> Array:
+    from scipy.sparse.csgraph import connected_components
+
+    _, components = connected_components(_matrix(n, u, v), directed=False)
+    return np.unique(components, return_index=True)[1][components]
+
+
+def _maximal_matching_size(n: int, u: Array, v: Array) -> int:
+    """Takes, again and again, every edge that is first in a random order at both its ends."""
+    size, random = 0, np.random.default_rng(0)
+    while len(u):
+        order, first = random.permutation(len(u)), np.full(n, len(u))
+        np.minimum.at(first, u, order)
+        np.minimum.at(first, v, order)
+        taken = (first[u] == order) & (first[v] == order)
+        matched = np.zeros(n, bool)
+        matched[u[taken]] = matched[v[taken]] = True
+        free = ~(matched[u] | matched[v])
+        size, u, v = size + int(taken.sum()), u[free], v[free]
+    return size
