@@ -68,7 +68,7 @@ def main(job: dict[str, Any]) -> None:
                 stats = graph.stats()
                 line = {"updates": updates, "seconds": seconds, "answer": answer()}
                 line["rss_growth"] = WORLD.allreduce(_resident_bytes() - resident_before)
-                _emit(line | (stats if isinstance(stats, dict) else vars(stats)))
+                _emit(line | stats._asdict())
         random = np.random.default_rng(0)
         for pairs in job["queries"]:
             durations = []
