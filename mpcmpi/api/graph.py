@@ -52,7 +52,7 @@ class Graph(Generic[ProblemType]):
         try:
             with cluster.together("check arguments"):
                 checked = Settings(**{name: value for name, value in settings.items() if value is not None})
-            self._same_everywhere([asdict(checked), local_memory])
+            self._same_everywhere([asdict(checked), cluster.local_memory])
             self._problem: Any = PROBLEMS[self._name](cluster, checked)
             self.grow(n)
         except InputError:

@@ -69,7 +69,7 @@ def _weights(name: str, value: Any, count: int) -> Array:
 
 
 def _array(name: str, value: Any) -> Array:
-    if np.ma.is_masked(value) if hasattr(value, "mask") and isinstance(value, np.ndarray) else False:
+    if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
         raise InputError(f"{name} has masked entries")
     try:
         array = np.asarray(value)

@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import accumulate
+from numbers import Integral
 from time import perf_counter
 from typing import Any
 from zlib import crc32
@@ -40,11 +41,11 @@ class Cluster:
         self.is_root = self.rank == 0
         self.ledger = Ledger()
         smallest = max(MIN_LOCAL_MEMORY, 64 * self.size)
-        if local_memory is not None and local_memory < smallest:
+        if local_memory is not None and not (isinstance(local_memory, Integral) and local_memory >= smallest):
             self.close()
-            raise errors.InputError(f"local memory must be at least {smallest} bytes, not {local_memory}")
-        self.local_memory = local_memory
-        self._round_limit = min(local_memory or MAX_MESSAGE_BYTES, MAX_MESSAGE_BYTES)
+            raise errors.InputError(f"local memory must be at least {smallest} bytes, not {local_memory!r}")
+        self.local_memory = local_memory and int(local_memory)
+        self._round_limit = min(self.local_memory or MAX_MESSAGE_BYTES, MAX_MESSAGE_BYTES)
 
     def exchange(self, name: str, records: Array, counts: Array) -> tuple[Array, Array]:
         """Sends each rank, in order, its `counts[rank]` records; returns what arrived, and its counts."""

@@ -1,10 +1,13 @@
+from collections import Counter
+from itertools import combinations
+
 import numpy as np
 import pytest
 
 import mpcmpi
 from mpcmpi.problems import search
 from tests.oracle import Oracle
-from tests.workloads import WORKLOADS, bridged_cliques, denser, doubly_bridged_cliques, ring, seeded, share
+from tests.workloads import WORKLOADS, bridged_cliques, denser, ring, seeded, share
 
 pytestmark = pytest.mark.mpi
 DEGREES = [0, 3, None]
@@ -89,21 +92,31 @@ def test_a_replacement_with_many_copies_decodes(comm, copies):
         assert graph.num_components == 2
 
 
-def test_too_few_columns_give_the_right_answer_or_an_error(comm):
-    rebuilt = failed = 0
-    for seed in range(12):
-        n, batches = doubly_bridged_cliques(seeded(seed))
-        with mpcmpi.Connectivity(n, seed=seed, exact_degree=0, sketch_columns=1 + seed % 3) as graph:
+@pytest.mark.parametrize("kind", [mpcmpi.Connectivity, mpcmpi.ApproximateMSF])
+def test_too_few_columns_give_the_right_answer_or_an_error(comm, kind):
+    """Two cliques lose their tree bridge and keep two others: one column misses such a cut one time in three."""
+    weight = (1.0,) if kind is mpcmpi.ApproximateMSF else ()
+    cliques = [(u, v, *weight) for first in (0, 4) for u, v in combinations(range(first, first + 4), 2)]
+    bridge, others = [(0, 4, *weight)], [(1, 5, *weight), (2, 6, *weight)]
+    outcomes = Counter()
+    for seed in range(80):
+        with kind(8, seed=seed, exact_degree=0, sketch_columns=1 + seed % 2) as graph:
             try:
-                follow(graph, n, batches, comm)
-                rebuilt += graph._problem.fallbacks
+                follow(graph, 8, [(cliques + bridge, []), (others, []), ([], bridge)], comm)
+                outcomes["rebuilt" if graph._problem.fallbacks else "repaired"] += 1
             except mpcmpi.SketchFailure:
-                failed += 1
-                rebuilt += graph._problem.fallbacks - 1
+                outcomes["failed"] += 1
                 with pytest.raises(mpcmpi.InputError, match="failed halfway"):
                     graph.labels()
-    assert failed > 0
-    assert rebuilt > 0
+    assert outcomes.keys() == {"repaired", "rebuilt", "failed"}
+
+
+def test_an_absent_edge_between_sketched_vertices_is_named_when_it_shows(comm):
+    with mpcmpi.Connectivity(3, exact_degree=0) as graph:
+        graph.update(insert=share([(0, 1), (1, 2)], comm))
+        graph.update(delete=share([(0, 2)], comm))
+        with pytest.raises(mpcmpi.AbsentEdgeError, match=r"\(0, 2\)"):
+            graph.update(delete=share([(1, 2)], comm))
 
 
 def test_insert_only_keeps_nothing_but_the_forest(comm):

@@ -129,20 +129,6 @@ def test_weighted_lists_in_sketches_and_in_phases(comm, workload, monkeypatch):
         assert "merge classes" in graph.ledger
 
 
-def test_too_few_columns_give_a_right_weight_or_an_error(comm):
-    outcomes = set()
-    for seed in range(16):
-        random = seeded(seed)
-        n, batches = doubly_bridged_cliques(random)
-        with mpcmpi.ApproximateMSF(n, seed=seed, exact_degree=0, sketch_columns=2) as graph:
-            try:
-                follow_approximately(graph, n, with_weights(batches, lambda: 1.0), comm, 0.1)
-                outcomes.add("rebuilt" if graph._problem.fallbacks else "plain")
-            except mpcmpi.SketchFailure:
-                outcomes.add("rebuilt" if graph._problem.fallbacks > 1 else "failed")
-    assert "rebuilt" in outcomes
-
-
 def test_the_weight_does_not_drift(comm):
     with mpcmpi.ApproximateMSF(4) as graph:
         graph.update(share([(0, 1, 1e300), (1, 2, 0.1), (2, 3, 1e-300)], comm))

@@ -1,0 +1,103 @@
+from types import SimpleNamespace
+
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mpcmpi.kernels import routing
+from mpcmpi.kernels.records import PLACED_EDGE
+from mpcmpi.kernels.splicing import plan_splice
+from mpcmpi.kernels.tours import Tours
+
+ALONE = SimpleNamespace(ranks=1, rank=0, paired=False)
+
+
+def placed(tours, edges, weights=None):
+    ends = np.array(edges, np.uint32).reshape(-1, 2)
+    result = tours.place_sources(ends[:, 0], ends[:, 1], weights)
+    tours.place_targets(result)
+    return result
+
+
+def check_against_rebuilt_tours(tours, forest):
+    """Reading the places in order must walk each tree: every vertex once, and every edge once each way."""
+    walks = {}
+    vertices = tours.places(np.arange(len(forest), dtype=np.uint32)).tolist()
+    for vertex, _, place in vertices:
+        walks.setdefault(place >> 32, []).append((place & 0xFFFFFFFF, vertex, vertex))
+    for u, v, _, forward, backward, _, _ in tours.edges(0, len(forest)).tolist():
+        walks[forward >> 32].append((forward & 0xFFFFFFFF, u, v))
+        walks[backward >> 32].append((backward & 0xFFFFFFFF, v, u))
+    assert len(walks) == nx.number_connected_components(forest)
+    for name, walk in walks.items():
+        tree = forest.subgraph(nx.node_connected_component(forest, name))
+        positions, starts, ends = zip(*sorted(walk), strict=True)
+        assert positions == tuple(range(3 * len(tree) - 2))
+        assert ends == starts[1:] + starts[:1]
+        assert set(zip(starts, ends, strict=True)) == {*tree.to_directed().edges, *((v, v) for v in tree)}
+        assert {vertices[vertex][1] for vertex in tree} == {len(walk)}
+
+
+@given(st.integers(1, 40), st.data())
+def test_batches_of_cuts_and_links_leave_true_tours(n, data):
+    tours, forest = Tours(ALONE, False), nx.empty_graph(n)
+    tours.grow(n)
+    pairs = st.lists(st.tuples(st.integers(0, n - 1), st.integers(0, n - 1)), max_size=2 * n)
+    for _ in range(5):
+        held = tours.edges(0, n)
+        cuts = held[np.array(data.draw(st.lists(st.booleans(), min_size=len(held), max_size=len(held))), bool)]
+        forest.remove_edges_from(cuts[["source", "target"]].tolist())
+        links = []
+        for u, v in data.draw(pairs):
+            if not nx.has_path(forest, u, v):
+                forest.add_edge(u, v)
+                links.append((u, v))
+        pieces, new_tours, links = plan_splice(cuts, placed(tours, links))
+        tours.splice(pieces, new_tours, cuts, links)
+        check_against_rebuilt_tours(tours, forest)
+
+
+@given(st.integers(2, 30), st.integers(0, 999), st.data())
+def test_the_edges_between_two_terminals_are_their_path(n, seed, data):
+    tree, tours = nx.random_labeled_tree(n, seed=seed), Tours(ALONE, True)
+    tours.grow(n)
+    weights = np.random.default_rng(seed).permutation(n - 1).astype(np.uint64)
+    nx.set_edge_attributes(tree, dict(zip(tree.edges, weights.tolist(), strict=True)), "weight")
+    no_cuts = np.empty(0, PLACED_EDGE)
+    pieces, new_tours, links = plan_splice(no_cuts, placed(tours, list(tree.edges), weights))
+    tours.splice(pieces, new_tours, no_cuts, links)
+    u, v = data.draw(st.lists(st.integers(0, n - 1), min_size=2, max_size=2, unique=True))
+    path = [tree.edges[edge]["weight"] for edge in nx.utils.pairwise(nx.shortest_path(tree, u, v))]
+    found = tours.heaviest_between(np.sort(tours.places(np.array([u, v], np.uint32))["place"]))["weight"].tolist()
+    assert max(found) == max(path)
+    assert set(found) <= set(path)
+    assert len(found) <= 2  # one on each side of the tour's start
+
+
+def test_links_that_close_a_cycle_are_refused():
+    tours = Tours(ALONE, False)
+    tours.grow(3)
+    with pytest.raises(ValueError, match="forest"):
+        plan_splice(np.empty(0, PLACED_EDGE), placed(tours, [(0, 1), (1, 2), (2, 0)]))
+
+
+@given(st.integers(1, 70) | st.just(1023), st.integers(0, 1_400_000_000), st.booleans())
+def test_every_vertex_has_one_owner_and_one_row(ranks, start, paired):
+    wanted = np.arange(start, start + 300, dtype=np.uint32)
+    found = []
+    for rank in range(ranks):
+        rule = SimpleNamespace(ranks=ranks, rank=rank, paired=paired)
+        first, last = routing.owned_count(rule, start), routing.owned_count(rule, start + 300)
+        mine = routing.owned_vertices(rule, first, last)
+        assert (routing.owners_of(rule, mine) == rank).all()
+        assert routing.rows_of(rule, mine).tolist() == list(range(first, last))
+        found += mine.tolist()
+    assert sorted(found) == wanted.tolist()
+
+
+def test_ids_with_a_pattern_are_spread_evenly():
+    rule = SimpleNamespace(ranks=4, rank=0, paired=False)
+    for step in (1, 2, 4, 1024):
+        assert np.bincount(routing.owners_of(rule, np.arange(4000, dtype=np.uint32) * step)).max() < 1100
