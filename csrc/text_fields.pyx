@@ -2,7 +2,7 @@
 
 cimport cython
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
-from libc.string cimport memcmp, memcpy
+from libc.string cimport memchr, memcmp, memcpy
 from text_values cimport (
     AMBIGUOUS,
     DATE,
@@ -12,6 +12,7 @@ from text_values cimport (
     ROUNDED,
     TEXT,
     WHOLE_FLOAT,
+    is_ascii_name,
     is_digit,
     is_utf8_name,
     parse_id,
@@ -51,7 +52,7 @@ cdef class RowParser:
     cdef readonly bint dates
 
     cdef uint8_t separator, mark
-    cdef Py_ssize_t op_column, weight_column, time_column, width, named
+    cdef Py_ssize_t op_column, weight_column, time_column, width, named, required
     cdef Py_ssize_t[2] end_columns
     cdef bint signs, tags, sole_weight, has_header, hash_names, no_deletions, no_negative_weights
     cdef bint declared, two_sided, numbers, saw_extra, saw_float
@@ -74,7 +75,7 @@ cdef class RowParser:
         self.op_column = columns.get("op", -1)
         self.weight_column, self.time_column = columns.get("weight", -1), columns.get("time", -1)
         self.fields = np.zeros(max(columns.values()) + 3, FIELD)
-        self.width, self.named = layout.width, layout.named
+        self.width, self.named, self.required = layout.width, layout.named, layout.required
         self.signs, self.tags = self.op_column < 0 and layout.signs, layout.tags
         self.sole_weight, self.hash_names = layout.sole_weight, layout.hash_names
         self.header_names, self.has_header = layout.header_names, bool(layout.header_names)
@@ -119,6 +120,8 @@ cdef class RowParser:
                         op = self.read_op(self.fields[self.op_column])
                     if op and self.no_deletions:
                         raise Fault("deletion", b"")
+                    if not op and self.count - shift < self.required:
+                        raise Fault("short", bytes(data[at : following - 1]))
                     records[RECORD_BYTES * row] = op
                     for side in range(2):
                         if self.declared:
@@ -359,8 +362,8 @@ cdef class RowParser:
             return kind
         if field.size > MAX_NAME_BYTES:
             raise Fault("long name", self.bytes_of(field))
-        if not is_utf8_name(&self.data[at], field.size):
-            raise Fault("encoding", self.bytes_of(field))
+        if not is_ascii_name(&self.data[at], field.size):
+            self.check_utf8(field)
         if field.quoted:
             while at < field.start + field.size:
                 self.text[used] = self.data[at]
@@ -373,6 +376,13 @@ cdef class RowParser:
         self.text_used = used
         value[0] = <uint64_t>first << 16 | (used - first)
         return TEXT
+
+    cdef int check_utf8(self, Field field) except -1:
+        if not is_utf8_name(&self.data[field.start], field.size):
+            raise Fault("encoding", self.bytes_of(field))
+        if memchr(&self.data[field.start], 0xCC, field.size):  # starts the combining accents
+            self.remark("decomposed", field)
+        return 0
 
     cdef double read_weight(self, Py_ssize_t column, uint8_t op) except? -1:
         cdef double weight = 0

@@ -261,6 +261,14 @@ cdef inline bint parse_zone(const uint8_t* text, Py_ssize_t size, int* offset) n
     return 0 <= hours < 24 and 0 <= minutes < 60
 
 
+cdef inline bint is_ascii_name(const uint8_t* text, Py_ssize_t size) noexcept:
+    cdef uint8_t bits = 0
+    cdef Py_ssize_t index
+    for index in range(size):
+        bits |= text[index] | <uint8_t>(text[index] - 1)  # NUL wraps round to 255
+    return bits < 0x80
+
+
 cdef inline bint is_utf8_name(const uint8_t* text, Py_ssize_t size) noexcept:
     """Strict UTF-8 with no NUL byte."""
     cdef Py_ssize_t at = 0, more, index

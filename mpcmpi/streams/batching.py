@@ -7,7 +7,14 @@ from mpcmpi.errors import InputError
 from mpcmpi.streams.blocks import Block, join_blocks
 from mpcmpi.streams.files import FileChain
 from mpcmpi.streams.options import StreamOptions
-from mpcmpi.streams.times import as_number, count_before, first_step_back, ticks_at, why_not_seconds
+from mpcmpi.streams.times import (
+    as_number,
+    could_be_day_number,
+    count_before,
+    first_step_back,
+    ticks_at,
+    why_not_seconds,
+)
 
 MAX_PERIODS = 10_000_000
 
@@ -129,9 +136,18 @@ def _in_time_order(
 
 def _check_unit(first_time: int, chain: FileChain, place: int, options: StreamOptions) -> None:
     """A duration with a unit takes the file's times to be seconds."""
-    unit = None if chain.dates else why_not_seconds(first_time)
+    if chain.dates:
+        return
+    unit = why_not_seconds(first_time)
     for flag, duration in (("--every", options.period), ("--window", options.span)):
-        if unit and duration is not None and duration.has_unit:
+        if duration is None or not duration.has_unit:
+            continue
+        if could_be_day_number(first_time):
+            chain.note(
+                f"{chain.place(place)}: times such as {as_number(first_time)} are read as seconds; "
+                "if they are a spreadsheet's day numbers, give durations as bare numbers of days"
+            )
+        if unit:
             raise InputError(
                 f"{chain.place(place)}: the time {as_number(first_time)} looks like {unit}, not seconds; "
                 f"give {flag} as a bare number in the file's own unit, or write the times as ISO 8601 dates"

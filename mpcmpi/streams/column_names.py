@@ -16,6 +16,7 @@ _NAMES = {
 # A lower rank wins where two columns could serve.
 _ROLES = {name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())}
 _FILLER = {"node", "vertex", "id", "name", "edge", "utc"}
+_NOUNS = {*_FILLER, "v", "n", "user", "person", "author", "character", "item", "gene", "protein"}
 _PAIRED_ENDINGS = (("1", "2"), ("a", "b"), ("0", "1"))
 
 
@@ -50,7 +51,7 @@ def paired_columns(names: list[str]) -> tuple[int, int] | None:
     words = [_words(name) for name in names]
     for index, name in enumerate(words):
         for first, second in _PAIRED_ENDINGS:
-            if len(name) > 1 and name[-1] == first and [*name[:-1], second] in words:
+            if len(name) > 1 and name[0] in _NOUNS and name[-1] == first and [*name[:-1], second] in words:
                 return index, words.index([*name[:-1], second])
     return None
 

@@ -107,13 +107,14 @@ class FileChain:
     def _open(self, index: int) -> None:
         self.source, self._index = ByteSource(self.paths[index]), index
         try:
-            self.reader = open_reader(self.source, self._options, self._note_once, lambda: self.wanted)
+            self.reader = open_reader(self.source, self._options, self.note, lambda: self.wanted)
         except BaseException:
             self.close()
             raise
         self._units[index] = self.reader.unit
 
-    def _note_once(self, text: str) -> None:
+    def note(self, text: str) -> None:
+        """Tells the user, once for each cause."""
         cause = text.split(": ", 1)[-1]
         if cause not in self._noted:
             self._noted.add(cause)

@@ -86,6 +86,7 @@ def _dimacs(lines: LineSource, sample: list[Line]) -> Layout:
     return Layout(
         columns_of(["u", "v", "weight"]),
         number + 1,
+        required=3 if match[1] == "sp" else 2,
         tags=True,
         space=declared_space(f"{lines.name}:{number}", 1, int(match[2])),
         promised=int(match[3]),
@@ -109,6 +110,7 @@ def _matrix_market(lines: LineSource, sample: list[Line]) -> Layout:
     return Layout(
         columns_of(["u", "v"] if banner[3] in ("pattern", "complex") else ["u", "v", "weight"]),
         size.number + 1,
+        required=2 if banner[3] == "pattern" else 3,
         space=declared_space(f"{lines.name}:{size.number}", 1, *dict.fromkeys((rows, columns))),
         promised=entries,
         exact_count=True,

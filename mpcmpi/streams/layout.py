@@ -24,6 +24,7 @@ class Layout:
     decimal_mark: str = "."
     op_codes: dict[bytes, int] = field(default_factory=lambda: OP_WORDS)
     named: int = 1 << 30  # columns that the user knows of; more are remarked on, or refused under a header
+    required: int = 0  # fields without which an insertion was cut short, even if the job does not read them
     width: int = 0  # fields in a row of a delimited table
     header_names: tuple[bytes, ...] = ()  # of u and v
     signs: bool = False  # a row may start with + or -
@@ -42,6 +43,13 @@ class Layout:
                 raise missing_column(name, role, self.advice)
             if not needed and not (role == "time" and role in (options.roles or ())):
                 self.columns.pop(role, None)
+
+
+def op_codes(format_name: str | None, seen: set[str]) -> dict[bytes, int]:
+    """Only a format gives 0 and 1 a meaning; a bare 1 also has one as the opposite of -1."""
+    if format_name in ("seq", "graphzeppelin-text"):
+        return ONE_INSERTS if format_name == "seq" else ZERO_INSERTS
+    return SIGNED_ONES if "-1" in seen and "0" not in seen else OP_WORDS
 
 
 def missing_column(name: str, role: str, advice: str) -> InputError:

@@ -9,7 +9,7 @@ import numpy as np
 from mpcmpi.errors import InputError
 from mpcmpi.streams.blocks import Block, IdSpace
 from mpcmpi.streams.column_names import columns_by_name
-from mpcmpi.streams.layout import ONE_INSERTS, OP_WORDS, SIGNED_ONES, ZERO_INSERTS, Layout, columns_of
+from mpcmpi.streams.layout import Layout, columns_of, op_codes
 from mpcmpi.streams.options import StreamOptions
 from mpcmpi.streams.source import ByteSource, is_named_file
 from mpcmpi.streams.text import RowReader
@@ -41,10 +41,8 @@ class ParquetReader:
             raise InputError(f"{source.name}: --columns lists more than its {len(names)} columns")
         layout.keep_needed(source.name, options)
         self._columns = {role: names[index] for role, index in layout.columns.items()}
-        self._layout = Layout(columns_of(["skip", *self._columns]), separator=",")
-        self._layout.op_codes = {"seq": ONE_INSERTS, "graphzeppelin-text": ZERO_INSERTS}.get(
-            options.format or "", OP_WORDS
-        )
+        if any(names.count(name) > 1 for name in self._columns.values()):
+            raise InputError(f"{source.name}: two of its columns have the same name")
 
     def blocks(self, space: IdSpace, file_bits: int) -> Iterator[Block]:
         import pyarrow
@@ -65,11 +63,11 @@ class ParquetReader:
             raise InputError(f"{self._name}: from record {done + 1}: cannot read it ({error})") from None
 
     def _row_reader(self, first: Any, space: IdSpace) -> RowReader:
-        if "op" in self._columns and self._layout.op_codes is OP_WORDS:
-            ops = set(map(str, first[self._columns["op"]].unique().to_pylist()))
-            if "-1" in ops and "0" not in ops:
-                self._layout.op_codes = SIGNED_ONES
-        return RowReader(self._layout, space, 0, self._options)
+        layout = Layout(columns_of(["skip", *self._columns]), separator=",")
+        if "op" in self._columns:
+            seen = set(map(str, first[self._columns["op"]].unique().to_pylist()))
+            layout.op_codes = op_codes(self._options.format, seen)
+        return RowReader(layout, space, 0, self._options)
 
     def _as_csv(self, batch: Any) -> bytes:
         import pyarrow

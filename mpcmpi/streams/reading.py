@@ -14,7 +14,7 @@ from mpcmpi.mpc.transport import load_mpi
 from mpcmpi.streams.files import FileChain
 from mpcmpi.streams.ingester import Batch, Ingester
 from mpcmpi.streams.names import DeclaredNames, Names
-from mpcmpi.streams.options import StreamOptions
+from mpcmpi.streams.options import Notify, StreamOptions
 from mpcmpi.updates import DELETE, Array
 
 PathLike = str | os.PathLike[str]
@@ -108,11 +108,13 @@ def _as_edges(batch: Batch, names: Names) -> EdgeBatch:
     )
 
 
-def read_pairs(path: PathLike, encoding: str | None = None) -> list[tuple[str, str]]:
+def read_pairs(
+    path: PathLike, encoding: str | None = None, notify: Notify = warnings.warn
+) -> list[tuple[str, str]]:
     """The pairs of names in a file, which is decoded and split as an edge list is."""
     options = StreamOptions((os.fspath(path),), encoding=encoding, no_deletions="this file lists pairs")
     options.check()
-    chain = FileChain(options, lambda _: None)
+    chain = FileChain(options, notify)
     try:
         names: list[str] = []
         for block in chain.blocks():

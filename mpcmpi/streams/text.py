@@ -38,6 +38,7 @@ _FAULTS = {
 }
 _REMARKS = {
     "extra": "further columns are ignored; name them with --columns to use them",
+    "decomposed": "{text} has a combining accent; names are compared byte for byte, and are not normalised",
     "float id": "ids such as {text} are read as integers",
     "hash name": "rows that start like {text} are read as edges and not as comments",
     "hash comment": "lines that start like {text} are comments unless --format is csv or tsv",

@@ -70,6 +70,11 @@ def could_be_unix_seconds(ticks: int) -> bool:
     return 10**8 <= ticks // TICKS < 5 * 10**9
 
 
+def could_be_day_number(ticks: int) -> bool:
+    """Spreadsheets count days from 1900; these are the years 1970 to 2063."""
+    return 25569 <= ticks // TICKS < 60000
+
+
 def why_not_seconds(ticks: int) -> str | None:
     """What a numeric time looks like, if it does not look like seconds."""
     whole = ticks // TICKS

@@ -1,0 +1,99 @@
+import random
+from collections import Counter
+from fractions import Fraction
+
+import pytest
+
+from tests.streams.support import batches, records, write
+
+COLUMNS = {"columns": "u,v,weight,time", "needs_weights": True}
+
+
+@pytest.fixture(autouse=True)
+def small_buffers(monkeypatch):
+    """Makes small streams cross every boundary between chunks, runs and scratch files."""
+    for name, value in {
+        "source.CHUNK_BYTES": 300,
+        "sorting.RUN_BYTES": 1500,
+        "sorting.PIECE_RECORDS": 8,
+        "sorting.FAN_IN": 3,
+        "window.SEGMENT_BYTES": 400,
+        "window._READ_RECORDS": 5,
+    }.items():
+        monkeypatch.setattr(f"mpcmpi.streams.{name}", value)
+
+
+def timed_edges(count, start):
+    choices, tenths, edges = random.Random(count), start * 10, []
+    for _ in range(count):
+        tenths += choices.choice([0, 0, 0, 1, 1, 2, 25])
+        u, v = (choices.choice(["{}", "n{}"]).format(choices.randrange(9)) for _ in "uv")
+        edges.append((u, v, float(choices.randrange(4)), Fraction(tenths, 10)))
+    return edges
+
+
+def as_text(edges):
+    def decimal(time):
+        return f"{'-' * (time < 0)}{int(abs(time))}.{int(abs(time) * 10) % 10}"
+
+    return "".join(f"{u} {v} {weight} {decimal(time)}\n" for u, v, weight, time in edges)
+
+
+def expected_states(edges, every=None, window=None, window_edges=None, batch_size=None):
+    """(records read, T, live copies) at the end of each batch, straight from the definitions."""
+    if every is None:
+        counts = [*range(batch_size, len(edges), batch_size), len(edges)]
+        ends = [(count, edges[count - 1][3]) for count in counts]
+    else:
+        first, length = edges[0][3], Fraction(every)
+        times = [first + length * (k + 1) for k in range((edges[-1][3] - first) // length + 1)]
+        ends = [(sum(edge[3] < time for edge in edges), time) for time in times]
+    for count, time in ends:
+        live = edges[:count][-(window_edges or count) :]
+        live = [edge[:3] for edge in live if window is None or edge[3] >= time - Fraction(window)]
+        yield count, int(time) if time.denominator == 1 else float(time), Counter(live)
+
+
+def live_states(seen):
+    live = Counter()
+    for batch in seen:
+        for sign, *copy in batch.records:
+            live[tuple(copy)] += 1 if sign == "+" else -1
+        assert min(live.values(), default=0) >= 0
+        yield batch.records_read, batch.time, +live
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("start", [-20, 1_700_000_000_000_000_000])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"every": "0.7"},
+        {"every": "0.7", "window": "2.1"},
+        {"every": "3", "window": "0.1"},
+        {"every": "2", "window": "9", "window_edges": 12},
+        {"batch_size": 7, "window": "3"},
+        {"batch_size": 7, "window": "0"},
+        {"batch_size": 30, "window_edges": 11},
+    ],
+    ids=str,
+)
+def test_every_batch_matches_the_definition(cluster, shared_path, options, start):
+    edges = timed_edges(150, start)
+    seen = batches(write(cluster, shared_path / "a", as_text(edges)), **COLUMNS, **options)
+    assert list(live_states(seen)) == list(expected_states(edges, **options))
+
+
+def test_sort_is_stable_across_runs_and_files(file):
+    edges = timed_edges(2000, -50)
+    random.Random(1).shuffle(edges)
+    paths = [file(as_text(edges[:700]), "a"), file(as_text(edges[700:]), "b")]
+    edges.sort(key=lambda edge: edge[3])
+    assert records(paths, sort=True, **COLUMNS) == [("+", *edge[:3]) for edge in edges]
+
+
+def test_durations_with_units_apply_to_dates(file):
+    path = file("from,to,date\na,b,2024-02-28\nb,c,2024-03-01T23:00-02:00\n")
+    seen = list(batches(path, every="1d", window="48h"))
+    assert [batch.records for batch in seen] == [[("+", "a", "b")], [], [("-", "a", "b")], [("+", "b", "c")]]
+    assert seen[-1].time == 1709424000  # 2024-03-03
