@@ -1,0 +1,38 @@
+import re
+from pathlib import Path
+
+from tests.launching import run_python
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def output_of(example, *arguments, ranks=2):
+    result = run_python(EXAMPLES / example, *arguments, ranks=ranks)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def test_payments_leave_the_window(tmp_path):
+    log = tmp_path / "log.csv"
+    log.write_text("source,target,time\nann,bo,2026-01-01\nbo,cy,2026-01-03\ndi,ed,2026-01-08\n")
+    lines = output_of("payments_window.py", log).splitlines()
+    assert lines[2] == "day 3: 1 groups, the largest of 3; the largest merge made 3, with ann"
+    assert lines[7] == "day 8: 3 groups, the largest of 2; the largest merge made 2, with di"
+    assert len(output_of("payments_window.py", ranks=1).splitlines()) == 21
+
+
+def test_two_teams_follow_their_own_graphs():
+    assert output_of("sub_communicator.py", ranks=3).splitlines() == [
+        "team 0: 2 arcs; 1-2 connected: True; 1-999: False",
+        "team 1: 5 arcs; 1-2 connected: True; 1-999: False",
+    ]
+
+
+def test_rounds_and_memory_are_as_the_paper_claims():
+    rows = [
+        tuple(map(int, row)) for row in re.findall(r"^ *(\d+) +(\d+)$", output_of("paper_claims.py"), re.M)
+    ]
+    rounds, memory = [value for _, value in rows[:3]], [value for _, value in rows[3:]]
+    assert len(rows) == 6
+    assert max(rounds) <= 40
+    assert memory[2] < 2.5 * memory[0]  # for a hundred times the edges
