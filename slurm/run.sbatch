@@ -1,0 +1,42 @@
+#!/usr/bin/env bash
+# usage: sbatch [SBATCH OPTIONS] slurm/run.sbatch FOLDER STREAM... [MPCMPI OPTIONS]
+#
+# Runs until the stream ends: shortly before each time limit, it saves and requeues itself.
+# The checkpoint goes to FOLDER/checkpoint and the results to FOLDER/out; all nodes must see FOLDER.
+#
+#   PYTHON          the Python that has mpcmpi (default: the one on PATH)
+#   SLURM_MPI_TYPE  pmi2 for MPICH (the default), pmix for Open MPI
+#
+#SBATCH --job-name=mpcmpi
+#SBATCH --output=mpcmpi-%j.log
+#SBATCH --open-mode=append
+#SBATCH --ntasks=4
+#SBATCH --time=04:00:00
+#SBATCH --requeue
+# The ranks get this warning, not this shell. Leave time for one batch and one save.
+#SBATCH --signal=USR1@300
+set -uo pipefail
+
+if [ $# -lt 2 ]; then
+    echo "usage: sbatch run.sbatch FOLDER STREAM... [MPCMPI OPTIONS]" >&2
+    exit 2
+fi
+folder=$1
+shift
+export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}
+
+# Preemption and scancel send SIGTERM to this shell too. It must outlive the ranks' save, and then leave
+# it to Slurm whether the job runs again.
+ended_by_slurm=
+trap 'ended_by_slurm=yes' TERM
+
+# Without --kill-on-bad-exit, srun lets the other ranks wait for one that was killed.
+srun --kill-on-bad-exit=1 "${PYTHON:-python}" -m mpcmpi.run \
+    --checkpoint="$folder/checkpoint" --checkpoint-every=1000 --resume --out="$folder/out" "$@"
+status=$?
+
+if [ $status -eq 75 ] && [ -z "$ended_by_slurm" ]; then
+    echo "Saved; requeueing job $SLURM_JOB_ID."
+    scontrol requeue "$SLURM_JOB_ID"
+fi
+exit $status

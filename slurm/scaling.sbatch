@@ -1,0 +1,48 @@
+#!/usr/bin/env bash
+# usage: sbatch --ntasks=P [SBATCH OPTIONS] slurm/scaling.sbatch FOLDER STREAM... [MPCMPI OPTIONS]
+#
+# Runs one stream on 1, 2, 4, ... P ranks of one allocation, and tabulates the runs in FOLDER/scaling.csv.
+#
+#   RANKS           the rank counts to run instead, such as "16 32 48"
+#   PYTHON          the Python that has mpcmpi (default: the one on PATH)
+#   SLURM_MPI_TYPE  pmi2 for MPICH (the default), pmix for Open MPI
+#
+#SBATCH --job-name=mpcmpi-scaling
+#SBATCH --output=mpcmpi-scaling-%j.log
+#SBATCH --ntasks=16
+#SBATCH --time=01:00:00
+#SBATCH --exclusive
+set -euo pipefail
+
+if [ $# -lt 2 ]; then
+    echo "usage: sbatch --ntasks=P scaling.sbatch FOLDER STREAM... [MPCMPI OPTIONS]" >&2
+    exit 2
+fi
+folder=$1
+shift
+python=${PYTHON:-python}
+export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}
+
+read -ra counts <<<"${RANKS:-}"
+if [ ${#counts[@]} -eq 0 ]; then
+    for ((ranks = 1; ranks < SLURM_NTASKS; ranks *= 2)); do counts+=("$ranks"); done
+    counts+=("$SLURM_NTASKS")
+fi
+
+mkdir -p -- "$folder"
+echo "ranks,nodes,seconds,updates_per_second,most_rounds,max_round_bytes,max_state_bytes" >"$folder/scaling.csv"
+for ranks in "${counts[@]}"; do
+    nodes=$(((ranks * SLURM_JOB_NUM_NODES + SLURM_NTASKS - 1) / SLURM_NTASKS))
+    srun --kill-on-bad-exit=1 --nodes="$nodes" --ntasks="$ranks" \
+        "$python" -m mpcmpi.run --quiet --json --out="$folder/$ranks" "$@" >/dev/null
+    "$python" - "$ranks" "$nodes" "$folder/$ranks/batches.jsonl" >>"$folder/scaling.csv" <<'PYTHON'
+import json, sys
+
+ranks, nodes, path = sys.argv[1:]
+batches = [json.loads(line) for line in open(path)]
+seconds, updates = batches[-1]["seconds"], batches[-1]["updates"]
+peaks = [max(batch[key] for batch in batches) for key in ("rounds", "max_round_bytes", "max_state_bytes")]
+print(ranks, nodes, seconds, round(updates / seconds), *peaks, sep=",")
+PYTHON
+done
+cat -- "$folder/scaling.csv"
