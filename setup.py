@@ -8,6 +8,8 @@ from setuptools import Extension, setup
 
 # MPCMPI_CHECKED=1 turns bounds checks back on, for tests and fuzzing.
 CHECKED = os.environ.get("MPCMPI_CHECKED") == "1"
+# Cython's memoryview code, compiled once instead of into every kernel.
+SHARED = "mpcmpi.kernels._cython"
 HEADERS = sorted(str(path) for path in Path("csrc").glob("*.h"))
 
 extensions = [
@@ -24,7 +26,8 @@ extensions = [
 
 setup(
     ext_modules=cythonize(
-        extensions,
+        [*extensions, Extension(SHARED, [], extra_compile_args=["-O2", "-g0"])],
+        shared_utility_qualified_name=SHARED,
         build_dir="build/checked" if CHECKED else "build/cython",
         include_path=["csrc"],
         compiler_directives={
