@@ -1,12 +1,9 @@
-"""Vertex names: their packed form, one rank's hash table of them, and digests of records.
-
-A list of names is (values, kinds, text). The value of a TEXT name is its offset in `text` << 16 | its length.
-Packed, a name is its kind, then 8 bytes of value or, for TEXT, 2 bytes of length and the text.
-"""
+"""One rank's share of the dictionary of vertex names, and the root's numbering of new ones."""
 
 cimport cython
-from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcmp, memcpy
+from name_hashing cimport INTEGER, TEXT, Name, hash_name, read_packed, start_of
 
 import numpy as np
 
@@ -15,157 +12,22 @@ cdef extern from *:
     void __builtin_prefetch(const void*) noexcept
 
 cdef enum:
-    NEGATIVE = 0
-    INTEGER = 1
-    LEFT = 2
-    RIGHT = 3
-    TEXT = 4
     LOOKAHEAD = 32  # names whose slots are fetched from memory together
 
 cdef uint32_t NEW = 0x80000000U  # marks a reply as the index among a table's new names, not a vertex
-cdef uint64_t LINE_MASK = (1ULL << 44) - 1
 
-cdef packed struct Update:
-    uint8_t op
-    uint32_t u
-    uint32_t v
-
-cdef struct Name:
+cdef struct Slot:
     uint64_t value
-    uint64_t hashed
-    uint8_t kind
+    uint32_t vertex
+    uint32_t tag  # some bits of the hash, and the kind; 0 in a free slot
 
-
-cdef inline uint64_t mix(uint64_t word) noexcept:
-    """The SplitMix64 finaliser. Checkpoints hold digests made with it, so it must not change."""
-    word = (word ^ word >> 30) * 0xBF58476D1CE4E5B9ULL
-    word = (word ^ word >> 27) * 0x94D049BB133111EBULL
-    return word ^ word >> 31
-
-
-cdef inline uint64_t hash_name(uint8_t kind, uint64_t value, const uint8_t* text) noexcept:
-    cdef uint64_t word = 0, size = value & 0xFFFF, hashed = size
-    if kind != TEXT:
-        return mix(value + kind * 0x9E3779B97F4A7C15ULL)
-    text += value >> 16
-    while size >= 8:
-        memcpy(&word, text, 8)
-        hashed = mix(hashed ^ word) + 1
-        text, size = text + 8, size - 8
-    word = 0
-    while size:
-        size -= 1
-        word = word << 8 | text[size]
-    return mix(mix(hashed) ^ word)
-
-
-cdef inline const uint8_t* start_of(const uint8_t[::1] data) noexcept:
-    return &data[0] if data.shape[0] else NULL
-
-
-cdef inline Py_ssize_t read_packed(const uint8_t* data, Py_ssize_t at, Py_ssize_t size, Name* name) except -1:
-    """Reads the name at `at` and returns where the next starts."""
-    cdef uint16_t length
-    cdef Py_ssize_t end = at + 9
-    name.kind = data[at]
-    if name.kind == TEXT and at + 3 <= size:
-        memcpy(&length, data + at + 1, 2)
-        name.value, end = <uint64_t>(at + 3) << 16 | length, at + 3 + length
-    elif end <= size:
-        memcpy(&name.value, data + at + 1, 8)
-    if end > size or name.kind > TEXT:
-        raise ValueError("damaged packed names")
-    return end
-
-
-def pack(const uint64_t[::1] values, const uint8_t[::1] kinds, const uint8_t[::1] text, uint32_t ranks):
-    """The names packed and grouped by owner, in order; the bytes for each owner; and each name's owner."""
-    owners, sizes = np.zeros(values.shape[0], np.uint32), np.zeros(ranks, np.int64)
-    cdef uint32_t[::1] owner = owners
-    cdef int64_t[::1] ends = sizes
-    cdef const uint8_t* letters = start_of(text)
-    cdef Py_ssize_t index, at
-    cdef uint16_t length
-    for index in range(values.shape[0]):
-        if ranks > 1:
-            owner[index] = (hash_name(kinds[index], values[index], letters) >> 32) * ranks >> 32
-        ends[owner[index]] += 3 + (values[index] & 0xFFFF) if kinds[index] == TEXT else 9
-    packed = np.empty(sizes.sum(), np.uint8)
-    cdef uint8_t[::1] out = packed
-    ends = sizes.cumsum() - sizes
-    for index in range(values.shape[0]):
-        at = ends[owner[index]]
-        out[at] = kinds[index]
-        if kinds[index] == TEXT:
-            length = values[index] & 0xFFFF
-            memcpy(&out[at + 1], &length, 2)
-            memcpy(&out[at] + 3, letters + (values[index] >> 16), length)
-            ends[owner[index]] = at + 3 + length
-        else:
-            memcpy(&out[at + 1], &values[index], 8)
-            ends[owner[index]] = at + 9
-    return packed, sizes, owners
-
-
-def unpack(const uint8_t[::1] data):
-    """The values and kinds of packed names, whose text is `data` itself."""
-    values, kinds = np.empty(data.shape[0] // 3, np.uint64), np.empty(data.shape[0] // 3, np.uint8)
-    cdef uint64_t[::1] value_view = values
-    cdef uint8_t[::1] kind_view = kinds
-    cdef Py_ssize_t at = 0, count = 0
-    cdef Name name
-    while at < data.shape[0]:
-        at = read_packed(&data[0], at, data.shape[0], &name)
-        value_view[count], kind_view[count] = name.value, name.kind
-        count += 1
-    return values[:count], kinds[:count]
-
-
-def compact(const uint64_t[::1] values, const uint8_t[::1] kinds, const uint8_t[::1] text, uint64_t offset):
-    """New values, and only the text that they use, for a buffer in which it will start at `offset`."""
-    cdef Py_ssize_t index
-    cdef uint64_t used = 0, length
-    for index in range(values.shape[0]):
-        if kinds[index] == TEXT:
-            used += values[index] & 0xFFFF
-    if used == 0:
-        return np.asarray(values), np.empty(0, np.uint8)
-    moved, kept = np.array(values), np.empty(used, np.uint8)
-    cdef uint64_t[::1] moved_view = moved
-    cdef uint8_t[::1] out = kept
-    used = 0
-    for index in range(values.shape[0]):
-        length = values[index] & 0xFFFF
-        if kinds[index] == TEXT and length:
-            memcpy(&out[used], &text[values[index] >> 16], length)
-            moved_view[index] = (offset + used) << 16 | length
-            used += length
-    return moved, kept
-
-
-def spell(const uint64_t[::1] values, const uint8_t[::1] kinds, const uint8_t[::1] text):
-    """The names as they were written."""
-    cdef list names = []
-    cdef const char* letters = <const char*>start_of(text)
-    cdef Py_ssize_t index
-    cdef uint64_t value
-    for index in range(values.shape[0]):
-        value = values[index]
-        if kinds[index] == TEXT:
-            names.append((letters + (value >> 16))[:value & 0xFFFF].decode())
-        elif kinds[index] == NEGATIVE:
-            names.append(f"{<int64_t>value}")
-        elif kinds[index] == INTEGER:
-            names.append(f"{value}")
-        else:
-            names.append(f"L{value}" if kinds[index] == LEFT else f"R{value}")
-    return names
+SLOT = np.dtype([("value", np.uint64), ("vertex", np.uint32), ("tag", np.uint32)])
 
 
 def number_new_names(
     const uint32_t[::1] owners, const uint32_t[::1] replies, const int64_t[::1] counts, uint32_t vertices
 ):
-    """The vertex of each mention, from the owners' replies to `register`, with new names numbered in order.
+    """The vertex of each mention, from the owners' replies to `look_up`, with new names numbered in order.
 
     Also returns the new vertices, and the owner of each.
     """
@@ -191,6 +53,10 @@ def number_new_names(
     return ids, new_owners[:added]
 
 
+cdef inline uint32_t tag_of(const Name* name) noexcept:
+    return <uint32_t>(name.hashed >> 32) << 8 | name.kind + 1
+
+
 cdef grown(array, Py_ssize_t needed):
     if needed <= len(array):
         return array
@@ -201,26 +67,31 @@ cdef grown(array, Py_ssize_t needed):
 
 @cython.final
 cdef class NameTable:
-    """Names in the order they were added, each with its vertex, under an open-addressing index."""
+    """Names in the order they were added, each with its vertex, under an open-addressing index.
 
-    cdef readonly Py_ssize_t count
-    cdef Py_ssize_t text_used
-    cdef uint64_t[::1] slots  # the low half of the hash << 32 | entry + 1; 0 is free
+    A slot repeats its entry, so that finding an integer costs one cache miss and finding a text two.
+    Integers from a range that is dense enough, as those of most files are, index an array instead.
+    """
+
+    cdef Py_ssize_t count, numbered, text_used, slots_used
+    cdef uint32_t[::1] direct  # the vertex + 1 of each small integer; 0 if unknown
+    cdef Slot[::1] slots
     cdef uint64_t[::1] values
     cdef uint8_t[::1] kinds, text
     cdef uint32_t[::1] vertices
 
     def __init__(self):
-        self.slots, self.values = np.zeros(128, np.uint64), np.empty(64, np.uint64)
+        self.slots, self.values = np.zeros(128, SLOT), np.empty(64, np.uint64)
         self.kinds, self.text = np.empty(64, np.uint8), np.empty(64, np.uint8)
-        self.vertices = np.empty(64, np.uint32)
+        self.vertices, self.direct = np.empty(64, np.uint32), np.zeros(0, np.uint32)
 
     @property
     def nbytes(self):
-        return 8 * self.slots.shape[0] + 13 * self.values.shape[0] + self.text.shape[0]
+        index_bytes = sizeof(Slot) * self.slots.shape[0] + 4 * self.direct.shape[0]
+        return index_bytes + 13 * self.values.shape[0] + self.text.shape[0]
 
     def entries(self):
-        """Views of the (values, kinds, text, vertices) held. The caller sets the vertices of new names."""
+        """Views of the (values, kinds, text, vertices) held."""
         return (
             np.asarray(self.values)[: self.count],
             np.asarray(self.kinds)[: self.count],
@@ -234,118 +105,132 @@ cdef class NameTable:
         cdef uint32_t[::1] reply = replies
         cdef const uint8_t* letters = start_of(data)
         cdef Name[LOOKAHEAD] names
-        cdef Py_ssize_t at = 0, done = 0, known = self.count, ahead, index, entry
-        cdef uint64_t mask, slot
+        cdef Py_ssize_t at = 0, done = 0, ahead, index
+        cdef uint64_t mask
+        cdef bint has_text
+        cdef Slot* slot
         while at < data.shape[0]:
-            if add and 3 * (self.count + LOOKAHEAD) > 2 * self.slots.shape[0]:
-                self.double_slots()
-            mask, ahead = self.slots.shape[0] - 1, 0
+            if add and 3 * (self.slots_used + LOOKAHEAD) > 2 * self.slots.shape[0]:
+                self.rebuild_index()
+            mask, ahead, has_text = self.slots.shape[0] - 1, 0, False
             while ahead < LOOKAHEAD and at < data.shape[0]:
                 at = read_packed(letters, at, data.shape[0], &names[ahead])
-                names[ahead].hashed = hash_name(names[ahead].kind, names[ahead].value, letters)
-                __builtin_prefetch(&self.slots[names[ahead].hashed & mask])
+                self.fetch(&names[ahead], letters)
+                has_text |= names[ahead].kind == TEXT
                 ahead += 1
+            for index in range(ahead if has_text else 0):
+                if names[index].kind == TEXT:
+                    slot = &self.slots[self.probe(names[index].hashed & mask, tag_of(&names[index]))]
+                    __builtin_prefetch(&self.text[0] + (slot.value >> 16))
+                    __builtin_prefetch(&self.text[0] + (slot.value >> 16) + 31)  # memcmp reads 32 bytes
             for index in range(ahead):
-                slot = self.slots[names[index].hashed & mask]
-                if slot:
-                    __builtin_prefetch(&self.values[<uint32_t>slot - 1])
-                    __builtin_prefetch(&self.vertices[<uint32_t>slot - 1])
-                    __builtin_prefetch(&self.kinds[<uint32_t>slot - 1])
-            for index in range(ahead):
-                entry = self.entry_of(&names[index], letters, add)
-                if entry < 0:
-                    reply[done] = NEW
-                else:
-                    reply[done] = self.vertices[entry] if entry < known else NEW | (entry - known)
+                reply[done] = self.vertex_of(&names[index], letters, add)
                 done += 1
         return replies[:done]
 
-    cdef inline Py_ssize_t entry_of(self, const Name* name, const uint8_t* letters, bint add) except -2:
-        cdef uint64_t mask = self.slots.shape[0] - 1, at = name.hashed & mask, held
-        cdef uint64_t length = name.value & 0xFFFF
-        cdef Py_ssize_t entry
-        while self.slots[at]:
-            entry = <uint32_t>self.slots[at] - 1
-            if self.slots[at] >> 32 == <uint32_t>name.hashed and self.kinds[entry] == name.kind:
-                held = self.values[entry]
-                if name.kind != TEXT:
-                    if held == name.value:
-                        return entry
-                elif held & 0xFFFF == length:
-                    if memcmp(&self.text[0] + (held >> 16), letters + (name.value >> 16), length) == 0:
-                        return entry
-            at = (at + 1) & mask
-        if not add:
-            return -1
-        self.append(name, letters)
-        self.slots[at] = name.hashed << 32 | self.count
-        return self.count - 1
+    def number(self, const uint32_t[::1] vertices):
+        """Gives the new names their vertices."""
+        if vertices.shape[0] != self.count - self.numbered:
+            raise ValueError("expected one vertex for each new name")
+        np.asarray(self.vertices)[self.numbered : self.count] = vertices
+        self.index_from(self.numbered)
+        self.numbered = self.count
+
+    cdef inline bint is_direct(self, const Name* name) except -1:
+        return name.kind == INTEGER and name.value < <uint64_t>self.direct.shape[0]
+
+    cdef inline int fetch(self, Name* name, const uint8_t* letters) except -1:
+        """Hashes the name, and starts loading the memory that will be searched for it."""
+        cdef Slot* slot
+        if self.is_direct(name):
+            __builtin_prefetch(&self.direct[name.value])
+        else:
+            name.hashed = hash_name(name.kind, name.value, letters)
+            slot = &self.slots[name.hashed & (self.slots.shape[0] - 1)]
+            __builtin_prefetch(slot)
+            __builtin_prefetch(slot + 2)
+        return 0
+
+    cdef inline int64_t vertex_of(self, const Name* name, const uint8_t* letters, bint add) except -1:
+        cdef Slot* slot
+        if self.is_direct(name):
+            if add and not self.direct[name.value]:
+                self.append(name, letters)
+                self.direct[name.value] = self.vertices[self.count - 1] + 1
+            return self.direct[name.value] - 1 if self.direct[name.value] else NEW
+        slot = self.slot_of(name, letters)
+        if add and not slot.tag:
+            self.append(name, letters)
+            slot.value, slot.vertex = self.values[self.count - 1], self.vertices[self.count - 1]
+            slot.tag = tag_of(name)
+            self.slots_used += 1
+        return slot.vertex if slot.tag else NEW
+
+    cdef inline Py_ssize_t probe(self, Py_ssize_t at, uint32_t tag) except -1:
+        """The first slot from `at` on that is free or has this tag."""
+        while self.slots[at].tag != tag and self.slots[at].tag:
+            at = (at + 1) & (self.slots.shape[0] - 1)
+        return at
+
+    cdef inline Slot* slot_of(self, const Name* name, const uint8_t* letters) except NULL:
+        """The name's slot, or the free one that it would take."""
+        cdef uint64_t mask = self.slots.shape[0] - 1, at = name.hashed, length = name.value & 0xFFFF
+        cdef Slot* slot
+        while True:
+            at = self.probe(at & mask, tag_of(name))
+            slot = &self.slots[at]
+            if not slot.tag or (name.kind != TEXT and slot.value == name.value):
+                return slot
+            if name.kind == TEXT and slot.value & 0xFFFF == length:
+                if memcmp(&self.text[0] + (slot.value >> 16), letters + (name.value >> 16), length) == 0:
+                    return slot
+            at += 1
 
     cdef int append(self, const Name* name, const uint8_t* letters) except -1:
         cdef Py_ssize_t length = name.value & 0xFFFF
+        cdef uint64_t value = name.value
+        cdef uint32_t vertex = NEW | (self.count - self.numbered)
         if self.count == self.values.shape[0]:
             self.values = grown(np.asarray(self.values), self.count + 1)
             self.kinds = grown(np.asarray(self.kinds), self.count + 1)
             self.vertices = grown(np.asarray(self.vertices), self.count + 1)
-        self.values[self.count], self.kinds[self.count] = name.value, name.kind
         if name.kind == TEXT:
             if self.text_used + length > self.text.shape[0]:
                 self.text = grown(np.asarray(self.text), self.text_used + length)
             memcpy(&self.text[0] + self.text_used, letters + (name.value >> 16), length)
-            self.values[self.count] = <uint64_t>self.text_used << 16 | length
+            value = <uint64_t>self.text_used << 16 | length
             self.text_used += length
+        self.values[self.count], self.kinds[self.count], self.vertices[self.count] = value, name.kind, vertex
         self.count += 1
         return 0
 
-    cdef int double_slots(self) except -1:
-        cdef uint64_t[::1] slots = np.zeros(2 * self.slots.shape[0], np.uint64)
-        cdef uint64_t mask = slots.shape[0] - 1, at
-        cdef Py_ssize_t index
-        for index in range(self.slots.shape[0]):
-            if self.slots[index]:
-                at = self.slots[index] >> 32 & mask
-                while slots[at]:
-                    at = (at + 1) & mask
-                slots[at] = self.slots[index]
-        self.slots = slots
+    cdef int rebuild_index(self) except -1:
+        values, kinds, _, _ = self.entries()
+        # Up to 8 cells a name take no more memory than its slots would.
+        small = values[(kinds == <int>INTEGER) & (values < 8 * np.count_nonzero(kinds == <int>INTEGER))]
+        cells = 0 if len(small) == 0 else min(8 * len(small), int(small.max()) * 3 // 2 + 1)
+        self.slots_used = self.count - np.count_nonzero(small < cells)
+        # Leaving room in proportion to all the names keeps rebuilding rare.
+        slots = 1 << int(max(2 * (self.slots_used + LOOKAHEAD), self.count // 8)).bit_length()
+        self.direct, self.slots = np.zeros(cells, np.uint32), np.zeros(slots, SLOT)
+        return self.index_from(0)
+
+    cdef int index_from(self, Py_ssize_t entry) except -1:
+        """Writes the slots of this entry and of those after it."""
+        cdef Name[LOOKAHEAD] names
+        cdef Py_ssize_t ahead, index
+        cdef Slot* slot
+        while entry < self.count:
+            ahead = min(<Py_ssize_t>LOOKAHEAD, self.count - entry)
+            for index in range(ahead):
+                names[index].value, names[index].kind = self.values[entry + index], self.kinds[entry + index]
+                self.fetch(&names[index], &self.text[0])
+            for index in range(ahead):
+                if self.is_direct(&names[index]):
+                    self.direct[names[index].value] = self.vertices[entry + index] + 1
+                    continue
+                slot = self.slot_of(&names[index], &self.text[0])
+                slot.value, slot.tag = names[index].value, tag_of(&names[index])
+                slot.vertex = self.vertices[entry + index]
+            entry += ahead
         return 0
-
-
-def hash_names(const uint64_t[::1] values, const uint8_t[::1] kinds, const uint8_t[::1] text):
-    hashes = np.empty(values.shape[0], np.uint64)
-    cdef uint64_t[::1] out = hashes
-    cdef const uint8_t* letters = start_of(text)
-    cdef Py_ssize_t index
-    for index in range(values.shape[0]):
-        out[index] = hash_name(kinds[index], values[index], letters)
-    return hashes
-
-
-def hash_records(const uint8_t[::1] records, const int64_t[::1] places, list columns):
-    """One hash per record, of its line, its bytes and its word in each further column."""
-    hashes = np.empty(places.shape[0], np.uint64)
-    cdef uint64_t[::1] out = hashes
-    cdef const uint64_t[:] words
-    cdef const Update* update
-    cdef Py_ssize_t index
-    for index in range(places.shape[0]):
-        update = <const Update*>&records[index * sizeof(Update)]
-        out[index] = mix((places[index] & LINE_MASK) << 1 | update.op)
-        out[index] = mix(out[index] ^ (<uint64_t>update.v << 32 | update.u))
-    for words in columns:
-        for index in range(places.shape[0]):
-            out[index] = mix(out[index] + 1 ^ words[index])
-    return hashes
-
-
-def scan_records(const uint8_t[::1] records):
-    """The (largest op, largest id, self-loops) of packed records."""
-    cdef const Update* updates = <const Update*>start_of(records)
-    cdef Py_ssize_t index, loops = 0
-    cdef uint32_t largest_u = 0, largest_v = 0
-    cdef uint8_t largest_op = 0
-    for index in range(records.shape[0] // <Py_ssize_t>sizeof(Update)):
-        largest_op = max(largest_op, updates[index].op)
-        largest_u, largest_v = max(largest_u, updates[index].u), max(largest_v, updates[index].v)
-        loops += updates[index].u == updates[index].v
-    return largest_op, max(largest_u, largest_v), loops

@@ -16,34 +16,25 @@ from text_values cimport (
     is_digit,
     is_utf8_name,
     parse_id,
+    parse_plain_integer,
     parse_time,
     parse_weight,
-    parse_zone,
-    starts_with_date,
 )
 
 import numpy as np
+
+include "row_splitting.pxi"
 
 
 cdef enum:
     MAX_NAME_BYTES = 65535
     RECORD_BYTES = 9
-    UNFINISHED = -2  # a quoted field goes on past the data
-
-cdef struct Field:
-    Py_ssize_t start
-    Py_ssize_t size
-    bint quoted
-
-FIELD = np.dtype([("start", np.intp), ("size", np.intp), ("quoted", np.intc)], align=True)
-
-
-class Fault(Exception):
-    """A row that cannot be read: the name of the cause, and the text at fault."""
+    PLAIN_COLUMNS = 6
+    PLAIN_BYTES = 16 * PLAIN_COLUMNS + 4  # the most that reading a plain row looks at
 
 
 @cython.final
-cdef class RowParser:
+cdef class RowParser(RowSplitter):
     """Parses the rows of one file, by its layout, chunk after chunk."""
 
     cdef readonly int64_t line  # of the next row, or of the row at fault
@@ -52,7 +43,7 @@ cdef class RowParser:
     cdef readonly bint dates
 
     cdef uint8_t separator, mark
-    cdef Py_ssize_t op_column, weight_column, time_column, width, named, required
+    cdef Py_ssize_t op_column, weight_column, time_column, width, named, required, plain_fewest
     cdef Py_ssize_t[2] end_columns
     cdef bint signs, tags, sole_weight, has_header, hash_names, no_deletions, no_negative_weights
     cdef bint declared, two_sided, numbers, saw_extra, saw_float
@@ -62,10 +53,9 @@ cdef class RowParser:
     cdef tuple header_names
     cdef signed char[256] short_ops
 
-    cdef const uint8_t[::1] data
     cdef uint8_t[::1] text
-    cdef Field[::1] fields
-    cdef Py_ssize_t text_used, count, filled, inner_lines
+    cdef uint64_t[PLAIN_COLUMNS] integers
+    cdef Py_ssize_t text_used
 
     def __init__(self, layout, space, int64_t line, bint no_deletions, bint no_negative_weights):
         self.line, self.remarks = line, {}
@@ -76,6 +66,7 @@ cdef class RowParser:
         self.weight_column, self.time_column = columns.get("weight", -1), columns.get("time", -1)
         self.fields = np.zeros(max(columns.values()) + 3, FIELD)
         self.width, self.named, self.required = layout.width, layout.named, layout.required
+        self.plain_fewest = max(layout.required, max(columns.values()) + 1)
         self.signs, self.tags = self.op_column < 0 and layout.signs, layout.tags
         self.sole_weight, self.hash_names = layout.sole_weight, layout.hash_names
         self.header_names, self.has_header = layout.header_names, bool(layout.header_names)
@@ -109,6 +100,20 @@ cdef class RowParser:
         self.data, self.text, self.text_used = data, text, 0
         try:
             while at < data.shape[0] and row < places.shape[0]:
+                if at + PLAIN_BYTES <= data.shape[0]:
+                    following = at + self.read_plain_row(&data[at], &records[RECORD_BYTES * row])
+                    if following > at:
+                        for side in range(0 if self.declared else 2):
+                            values[2 * row + side] = self.integers[self.end_columns[side]]
+                            kinds[2 * row + side] = LEFT + side if self.two_sided else INTEGER
+                        if self.weight_column >= 0:
+                            weights[row] = self.integers[self.weight_column]
+                        if self.time_column >= 0:
+                            times[2 * row], times[2 * row + 1] = self.integers[self.time_column], 0
+                        places[row] = file_bits | self.line
+                        row, at = row + 1, following
+                        self.line += 1
+                        continue
                 following = self.read_row(at)
                 if following == UNFINISHED:
                     break
@@ -117,19 +122,19 @@ cdef class RowParser:
                     shift = self.leading_op(&op)
                     self.check_width(shift, at, following)
                     if self.op_column >= 0:
-                        op = self.read_op(self.fields[self.op_column])
+                        op = self.read_op(&self.fields[self.op_column])
                     if op and self.no_deletions:
                         raise Fault("deletion", b"")
                     if not op and self.count - shift < self.required:
-                        raise Fault("short", bytes(data[at : following - 1]))
+                        self.refuse_row("short", at, following)
                     records[RECORD_BYTES * row] = op
                     for side in range(2):
                         if self.declared:
-                            dense = self.read_dense(self.fields[shift + self.end_columns[side]], side)
+                            dense = self.read_dense(&self.fields[shift + self.end_columns[side]], side)
                             memcpy(&records[RECORD_BYTES * row + 1 + 4 * side], &dense, 4)
                         else:
                             kinds[2 * row + side] = self.read_name(
-                                self.fields[shift + self.end_columns[side]], side, &values[2 * row + side]
+                                &self.fields[shift + self.end_columns[side]], side, &values[2 * row + side]
                             )
                     if self.weight_column >= 0:
                         weights[row] = self.read_weight(shift + self.weight_column, op)
@@ -142,6 +147,43 @@ cdef class RowParser:
         except Fault as fault:
             self.fault = fault.args
         return row, at, self.text_used
+
+    cdef inline Py_ssize_t read_plain_row(self, const uint8_t* row, uint8_t* record) noexcept:
+        """The short cut for a faultless row of small integers: its length, or 0 to have it read in full."""
+        cdef Py_ssize_t at = 0, count = 0, size, side
+        cdef uint64_t offset, code
+        cdef uint32_t dense
+        cdef int op = 0
+        cdef bint signed_row = self.signs and (row[0] == c'+' or row[0] == c'-')
+        if signed_row or (self.tags and row[0] == c'a'):
+            if row[1] != self.separator:
+                return 0
+            op, at = row[0] == c'-', 2
+        while True:
+            size = parse_plain_integer(row + at, &self.integers[count])
+            at, count = at + size + 1, count + 1
+            if size and row[at - 1] == c'\n':
+                break
+            if not size or row[at - 1] != self.separator or count == PLAIN_COLUMNS:
+                return 0
+        if count < self.plain_fewest or (self.time_column >= 0 and not self.numbers):
+            return 0
+        if count > self.named and not (signed_row and count == 3 and not self.has_header):
+            if self.has_header or self.sole_weight or not self.saw_extra:
+                return 0
+        if self.op_column >= 0:
+            code = self.integers[self.op_column]
+            op = self.short_ops[c'0' + code] if code < 2 else -1
+        if op < 0 or (op and self.no_deletions):
+            return 0
+        for side in range(2 if self.declared else 0):
+            offset = self.integers[self.end_columns[side]] - self.base
+            if offset >= self.side_sizes[side]:
+                return 0
+            dense = offset + self.side_starts[side]
+            memcpy(record + 1 + 4 * side, &dense, 4)
+        record[0] = op
+        return at
 
     cdef Py_ssize_t read_row(self, Py_ssize_t at) except -1:
         """Splits a row and returns where the next starts. A row that holds no edge gets `filled` 0."""
@@ -166,11 +208,6 @@ cdef class RowParser:
             self.filled = 0
         return following
 
-    cdef Py_ssize_t line_end(self, Py_ssize_t at) except -1:
-        while self.data[at] != c'\n':
-            at += 1
-        return at
-
     cdef bint is_hash_name(self, Py_ssize_t at) except -1:
         """Whether a line such as `#python,#java` is a row of the table, and not a comment."""
         cdef uint8_t second = self.data[at + 1]
@@ -180,128 +217,20 @@ cdef class RowParser:
             return False
         if self.has_header and self.repeats_header():
             return False
-        self.remark("hash name" if self.hash_names else "hash comment", self.fields[0])
+        self.remark("hash name" if self.hash_names else "hash comment", &self.fields[0])
         return self.hash_names
 
     cdef bint repeats_header(self) except -1:
-        cdef Field field
+        cdef const Field* field
         cdef bytes name
         cdef Py_ssize_t side
         for side in range(2):
             if self.end_columns[side] >= self.count:
                 return False
-            field, name = self.fields[self.end_columns[side]], self.header_names[side]
+            field, name = &self.fields[self.end_columns[side]], self.header_names[side]
             if field.size != len(name) or memcmp(&self.data[field.start], <char*>name, field.size):
                 return False
         return True
-
-    cdef Py_ssize_t split(self, Py_ssize_t at, uint8_t separator) except -1:
-        """Finds the fields of the row at `at`; a space as separator means any run of spaces and tabs."""
-        cdef const uint8_t[::1] data = self.data
-        cdef Py_ssize_t end, count = 0, filled = 0
-        cdef Field field
-        cdef bint blanks = separator == c' '
-        self.inner_lines = 0
-        while True:
-            while data[at] == c' ' or (data[at] == c'\t' and separator != c'\t'):
-                at += 1
-            if blanks and (data[at] == c'\n' or (count > 2 and data[at] == c'#' and data[at + 1] <= c' ')):
-                at = self.line_end(at)
-                break
-            end = self.quoted_end(at, separator, &field) if data[at] == c'"' else at
-            if end == UNFINISHED:
-                return end
-            if end == at:
-                if blanks:
-                    while data[end] > c' ' or not (data[end] == c' ' or c'\t' <= data[end] <= c'\n'):
-                        end += 1
-                    if end - at == 10 and starts_with_date(&data[at], 10):
-                        end = self.clock_end(end)
-                else:
-                    while data[end] != separator and data[end] != c'\n':
-                        end += 1
-                field.start, field.size, field.quoted = at, end - at, False
-                if end > at and (data[at] == 0xC2 or data[end - 1] <= c' ' or data[end - 1] == 0xA0):
-                    self.trim(&field)
-            if count < self.fields.shape[0]:
-                self.fields[count] = field
-            count += 1
-            if field.size:
-                filled = count
-            at = end
-            if data[at] == c'\n':
-                break
-            at += 1
-        self.count, self.filled = count, filled
-        return at + 1
-
-    cdef Py_ssize_t quoted_end(self, Py_ssize_t at, uint8_t separator, Field* field) except -1:
-        """Where a quoted field ends; `at` itself if its quotes are part of the text, as in `"Al" Jones`."""
-        cdef Py_ssize_t end = at + 1, lines = 0, after
-        while True:
-            if end == self.data.shape[0]:
-                return UNFINISHED
-            if self.data[end] == c'"':
-                if self.data[end + 1] != c'"':
-                    break
-                end += 1
-            elif self.data[end] == c'\n':
-                if separator == c' ':
-                    return at
-                lines += 1
-            end += 1
-        field.start, field.size, field.quoted = at + 1, end - at - 1, True
-        after = end + 1
-        if separator == c' ':
-            return after if self.data[after] == c' ' or c'\t' <= self.data[after] <= c'\n' else at
-        while self.data[after] == c' ' or (self.data[after] == c'\t' and separator != c'\t'):
-            after += 1
-        if self.data[after] == separator or self.data[after] == c'\n':
-            self.inner_lines += lines
-            return after
-        if lines or separator != c'\t':
-            raise Fault("quote", b"")
-        return at
-
-    cdef Py_ssize_t clock_end(self, Py_ssize_t at) except -1:
-        """Keeps `2024-01-31 12:00 +0100` in one field although spaces separate the fields."""
-        cdef Py_ssize_t end = at + 1
-        cdef int offset
-        if self.data[at] != c' ':
-            return at
-        while is_digit(self.data[end]):
-            end += 1
-        if end == at + 1 or self.data[end] != c':':
-            return at
-        while self.data[end] > c' ':
-            end += 1
-        if self.data[end] != c' ':
-            return end
-        at, end = end, end + 1
-        while self.data[end] > c' ':
-            end += 1
-        if end - at == 4 and self.data[at + 1] < c'A':
-            return at  # -12 is a number here, not a zone
-        if end - at == 3 and self.data[at + 2] | 32 == c'm':
-            return end  # AM or PM, which is refused rather than dropped
-        return end if end - at > 3 and parse_zone(&self.data[at], end - at, &offset) else at
-
-    cdef int trim(self, Field* field) except -1:
-        """Drops spaces, tabs and no-break spaces around a field."""
-        cdef Py_ssize_t start = field.start, end = field.start + field.size
-        while start < end:
-            if self.data[end - 1] == c' ' or self.data[end - 1] == c'\t' or self.data[end - 1] == 0x1A:
-                end -= 1
-            elif end - start > 1 and self.data[end - 2] == 0xC2 and self.data[end - 1] == 0xA0:
-                end -= 2
-            elif end - start > 1 and self.data[start] == 0xC2 and self.data[start + 1] == 0xA0:
-                start += 2
-            elif self.data[start] == c' ':
-                start += 1
-            else:
-                break
-        field.start, field.size = start, end - start
-        return 0
 
     cdef inline Py_ssize_t leading_op(self, uint8_t* op) except -1:
         """1 if the row starts with a sign or a DIMACS tag that comes before its columns."""
@@ -315,16 +244,19 @@ cdef class RowParser:
 
     cdef inline int check_width(self, Py_ssize_t shift, Py_ssize_t start, Py_ssize_t end) except -1:
         if self.count - shift <= max(self.end_columns[0], self.end_columns[1], self.op_column):
-            raise Fault("short", bytes(self.data[start : end - 1]))
+            self.refuse_row("short", start, end)
         if self.filled - shift > self.named:
             if self.has_header or (self.sole_weight and not shift):
-                raise Fault("wide" if self.has_header else "which weight", bytes(self.data[start : end - 1]))
+                self.refuse_row("wide" if self.has_header else "which weight", start, end)
             if not self.saw_extra and not (shift and self.filled == 4):
                 self.saw_extra = True
                 self.remarks["extra"] = self.line, b""
         return 0
 
-    cdef int read_op(self, Field field) except -1:
+    cdef int refuse_row(self, str cause, Py_ssize_t start, Py_ssize_t end) except -1:
+        raise Fault(cause, bytes(self.data[start : end - 1]))
+
+    cdef int read_op(self, const Field* field) except -1:
         cdef int op = self.short_ops[self.data[field.start]] if field.size == 1 else -1
         if op < 0:
             op = self.op_codes.get(self.bytes_of(field).lower(), -1)
@@ -332,7 +264,7 @@ cdef class RowParser:
             raise Fault("op", self.bytes_of(field))
         return op
 
-    cdef inline int read_id(self, Field field, uint64_t* value) except -1:
+    cdef inline int read_id(self, const Field* field, uint64_t* value) except -1:
         cdef int kind = parse_id(&self.data[field.start], field.size, self.mark == c',', value)
         if kind < TEXT:
             return kind
@@ -345,13 +277,13 @@ cdef class RowParser:
             raise Fault("rounded" if field.size else "no name", self.bytes_of(field))
         return kind
 
-    cdef inline int64_t read_dense(self, Field field, Py_ssize_t side) except -1:
+    cdef inline int64_t read_dense(self, const Field* field, Py_ssize_t side) except -1:
         cdef uint64_t value = 0
         if self.read_id(field, &value) != INTEGER or value - self.base >= self.side_sizes[side]:
             raise Fault("right range" if side else "left range", self.bytes_of(field))
         return value - self.base + self.side_starts[side]
 
-    cdef inline int read_name(self, Field field, Py_ssize_t side, uint64_t* value) except -1:
+    cdef inline int read_name(self, const Field* field, Py_ssize_t side, uint64_t* value) except -1:
         cdef int kind = self.read_id(field, value)
         cdef Py_ssize_t at = field.start, first = self.text_used, used = self.text_used
         if self.two_sided:
@@ -377,7 +309,7 @@ cdef class RowParser:
         value[0] = <uint64_t>first << 16 | (used - first)
         return TEXT
 
-    cdef int check_utf8(self, Field field) except -1:
+    cdef int check_utf8(self, const Field* field) except -1:
         if not is_utf8_name(&self.data[field.start], field.size):
             raise Fault("encoding", self.bytes_of(field))
         if memchr(&self.data[field.start], 0xCC, field.size):  # starts the combining accents
@@ -388,7 +320,7 @@ cdef class RowParser:
         cdef double weight = 0
         if column >= self.count or self.fields[column].size == 0:
             raise Fault("no deleted weight" if op else "no weight", b"")
-        cdef Field field = self.fields[column]
+        cdef const Field* field = &self.fields[column]
         cdef int kind = parse_weight(&self.data[field.start], field.size, self.mark, &weight)
         if kind != NUMBER:
             raise Fault("ambiguous" if kind == AMBIGUOUS else "weight", self.bytes_of(field))
@@ -399,7 +331,7 @@ cdef class RowParser:
     cdef int read_time(self, Py_ssize_t column, int64_t* time) except -1:
         if column >= self.count or self.fields[column].size == 0:
             raise Fault("no time", b"")
-        cdef Field field = self.fields[column]
+        cdef const Field* field = &self.fields[column]
         cdef int kind = parse_time(&self.data[field.start], field.size, self.mark, time)
         if kind != NUMBER and kind != DATE:
             cause = "ambiguous" if kind == AMBIGUOUS else "rounded" if kind == ROUNDED else "time"
@@ -409,10 +341,7 @@ cdef class RowParser:
         self.dates, self.numbers = kind == DATE, kind == NUMBER
         return 0
 
-    cdef bytes bytes_of(self, Field field):
-        return (<const char*>&self.data[field.start])[:field.size]
-
-    cdef int remark(self, str name, Field field) except -1:
+    cdef int remark(self, str name, const Field* field) except -1:
         if name not in self.remarks:
             self.remarks[name] = self.line, self.bytes_of(field)
         return 0

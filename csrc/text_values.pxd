@@ -1,10 +1,15 @@
-# Parsers of one field of text: a vertex id, a weight or a time. Each reads only its `size` bytes.
+# Parsers of one field of text: a vertex id, a weight or a time. Those given a size read no further.
 
 from cpython.conversion cimport PyOS_string_to_double
 from libc.math cimport isfinite
 from libc.stdint cimport INT64_MAX, UINT64_MAX, int64_t, uint8_t, uint64_t
+from libc.string cimport memcpy
 
-# The first five are the kinds of vertex names, in label order, as in name_table.pyx.
+
+cdef extern from *:
+    int __builtin_ctzll(uint64_t) noexcept
+
+# The first five are the kinds of vertex names, in label order, as in name_hashing.pxd.
 cdef enum:
     NEGATIVE = 0
     INTEGER = 1
@@ -39,6 +44,33 @@ cdef inline Py_ssize_t skip_digits(const uint8_t* text, Py_ssize_t at, Py_ssize_
     while at < size and is_digit(text[at]):
         at += 1
     return at
+
+
+cdef inline Py_ssize_t parse_plain_integer(const uint8_t* text, uint64_t* value) noexcept:
+    """The length of a leading integer of up to 15 digits with no leading zero, else 0. Reads 16 bytes."""
+    cdef uint64_t low = 0, scale = 1
+    cdef int count = eight_digits(text, value), more = 0
+    if count == 8:
+        more = eight_digits(text + 8, &low)
+        for _ in range(more):
+            scale *= 10
+        value[0] = value[0] * scale + low
+    return 0 if more == 8 or (count > 1 and text[0] == c'0') else count + more
+
+
+cdef inline int eight_digits(const uint8_t* text, uint64_t* value) noexcept:
+    """How many of the next 8 bytes are leading digits, and their value, with no branch on the length."""
+    cdef uint64_t word, others
+    cdef int count
+    memcpy(&word, text, 8)
+    word ^= 0x3030303030303030ULL
+    others = (word | (word + 0x7676767676767676ULL)) & 0x8080808080808080ULL
+    count = __builtin_ctzll(others) >> 3 if others else 8
+    word = word << (64 - 8 * count) if count else 0
+    word = (word * 10 + (word >> 8)) & 0x00FF00FF00FF00FFULL
+    word = (word * 100 + (word >> 16)) & 0x0000FFFF0000FFFFULL
+    value[0] = (word * 10000 + (word >> 32)) & 0xFFFFFFFFULL
+    return count
 
 
 cdef inline int digit_of(const Decimal* number, Py_ssize_t index) noexcept:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from mpcmpi.errors import InputError
-from mpcmpi.kernels.name_table import scan_records
+from mpcmpi.kernels.name_lists import scan_records
 from mpcmpi.streams.blocks import Block, IdSpace
 from mpcmpi.streams.layout import declared_space, missing_column
 from mpcmpi.streams.options import StreamOptions

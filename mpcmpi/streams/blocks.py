@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpcmpi.kernels import name_table
+from mpcmpi.kernels import name_lists
 from mpcmpi.mpc.cluster import join
 from mpcmpi.updates import Array
 
@@ -75,13 +75,13 @@ class Block:
         """One hash per record. Their sum is a digest that no cut into batches or ranks changes."""
         columns = []
         if self.keys is not None:
-            names = name_table.hash_names(*self.keys)
+            names = name_lists.hash_names(*self.keys)
             columns += [names[0::2], names[1::2]]
         if self.weights is not None:
             columns.append(self.weights.view(np.uint64))
         if self.times is not None and with_times:
             columns += [self.times["whole"].view(np.uint64), self.times["part"].view(np.uint64)]
-        return name_table.hash_records(self.records.view(np.uint8), self.places, columns)
+        return name_lists.hash_records(self.records.view(np.uint8), self.places, columns)
 
 
 def join_blocks(blocks: Sequence[Block]) -> Block:
@@ -107,7 +107,7 @@ def join_keys(parts: Sequence[Keys]) -> Keys:
     """One list of them all, with only the text that it uses."""
     values, texts, offset = [], [], 0
     for part in parts:
-        moved, text = name_table.compact(*part, offset)
+        moved, text = name_lists.compact(*part, offset) if len(part.text) else (part.values, part.text)
         values.append(moved)
         texts.append(text)
         offset += len(text)

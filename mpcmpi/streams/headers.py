@@ -12,13 +12,13 @@ from mpcmpi.streams.lines import Line, LineSource
 
 _BY_SUFFIX = {".mtx": "mtx", ".graph": "metis", ".metis": "metis", ".seq": "seq"}
 _KONECT = re.compile(r"%\s*(sym|asym|bip)(\s+(\w+))?\s*")
+_COUNTS = re.compile(r"\s*+([0-9]{1,30}(\s++|$))++")
 _DIMACS = re.compile(r"p\s+([A-Za-z]+)\s+([0-9]{1,30})\s+([0-9]{1,30})\s*")
 
 
 def counts_in(text: str) -> list[int]:
     """The line as non-negative integers; empty if it holds anything else."""
-    words = text.split()
-    return [int(word) for word in words] if all(re.fullmatch("[0-9]{1,30}", word) for word in words) else []
+    return list(map(int, text.split())) if _COUNTS.fullmatch(text) else []
 
 
 def is_comment(line: Line) -> bool:

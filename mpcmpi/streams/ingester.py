@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from mpcmpi.errors import CheckpointError, InputError
-from mpcmpi.kernels.name_table import scan_records
+from mpcmpi.kernels.name_lists import scan_records
 from mpcmpi.mpc.cluster import Cluster
 from mpcmpi.streams.batching import Clock, Cut
 from mpcmpi.streams.binary import BinaryReader
@@ -20,6 +20,8 @@ from mpcmpi.streams.sliced import SlicedFiles, describe_files, last_deletion
 from mpcmpi.streams.times import as_number, could_be_unix_seconds
 from mpcmpi.streams.window import window_dtype
 from mpcmpi.updates import UPDATE, Array, Updates
+
+_BOTH_ENDS = np.dtype([("op", "u1"), ("ends", "<u8")])  # an UPDATE whose u and v are set in one pass
 
 
 @dataclass(frozen=True)
@@ -149,7 +151,7 @@ class Ingester:
         records = np.empty(0, UPDATE) if block is None else block.records
         if isinstance(self.names, ShardedNames) and not empty:
             ids = self.names.register(block.keys if block is not None and block.keys else NO_KEYS)
-            records["u"], records["v"] = ids[0::2], ids[1::2]
+            records.view(_BOTH_ENDS)["ends"] = ids.view("<u8")
         self._self_loops += scan_records(records.view(np.uint8))[2]
         if not self._options.needs_weights:
             return Updates(records)

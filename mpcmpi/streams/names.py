@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mpcmpi.errors import InputError
-from mpcmpi.kernels import name_table
+from mpcmpi.kernels import name_lists, name_table
 from mpcmpi.kernels.text_tokens import classify
 from mpcmpi.mpc.cluster import Cluster, join
 from mpcmpi.state import CHUNK_BYTES
@@ -43,7 +43,7 @@ class DeclaredNames:
             right = values >= space.left
             kinds[:] = np.where(right, RIGHT, LEFT)
             values[right] -= space.left
-        return name_table.spell(values + space.base, kinds, NO_KEYS.text)
+        return name_lists.spell(values + space.base, kinds, NO_KEYS.text)
 
     def find(self, texts: list[str]) -> Array:
         """The dense id of each of the root's names, or -1, on the root."""
@@ -76,7 +76,7 @@ class ShardedNames:
 
     def register(self, keys: Keys) -> Array:
         """Collective. The dense ids of the root's names, on the root; new names get the next ones."""
-        cluster, known = self._cluster, self._table.count
+        cluster = self._cluster
         owners, replies, counts = self._ask("names: mentions", keys, add=True)
         ids, new_owners = name_table.number_new_names(owners, replies, counts, self.count)
         # Each rank is sent the vertices of its new names and, last, the new count.
@@ -84,7 +84,7 @@ class ShardedNames:
         everyone = np.arange(cluster.size if cluster.is_root else 0, dtype=np.uint32)
         numbers = np.append(np.arange(self.count, total), np.full(len(everyone), total)).astype(np.uint32)
         numbers = cluster.send("names: new vertices", numbers, np.append(new_owners, everyone))
-        self._table.entries()[3][known:] = numbers[:-1]
+        self._table.number(numbers[:-1])
         self.count = int(numbers[-1])
         if self.count > MAX_VERTICES:
             raise InputError(f"the stream has more than the limit of {MAX_VERTICES} vertices")
@@ -93,7 +93,7 @@ class ShardedNames:
     def _ask(self, name: str, keys: Keys, add: bool) -> tuple[Array, Array, Array]:
         """On the root: each name's owner, the owners' replies in rank order, and how many each gave."""
         cluster = self._cluster
-        packed, sizes, owners = name_table.pack(*keys, cluster.size)
+        packed, sizes, owners = name_lists.pack(*keys, cluster.size)
         replies = self._table.look_up(cluster.exchange(name, packed, sizes)[0], add)
         to_root = np.zeros(cluster.size, np.int64)
         to_root[0] = len(replies)
@@ -116,13 +116,13 @@ class ShardedNames:
         entries = np.searchsorted(vertices, asked)
         mine = np.flatnonzero(entries < len(vertices))
         mine = mine[vertices[entries[mine]] == asked[mine]]
-        packed, _, _ = name_table.pack(values[entries[mine]], kinds[entries[mine]], text, 1)
+        packed, _, _ = name_lists.pack(values[entries[mine]], kinds[entries[mine]], text, 1)
         packed, places = self._cluster.gather("names: spell", packed, mine.astype(np.uint32))
         if not self._cluster.is_root:
             return []
-        values, kinds = name_table.unpack(packed)
+        values, kinds = name_lists.unpack(packed)
         order = np.argsort(places)[repeats]
-        return name_table.spell(values[order], kinds[order], packed)
+        return name_lists.spell(values[order], kinds[order], packed)
 
     def order_keys(self, start: int) -> Array | None:
         """This rank's vertices from `start` on. A component's label has the smallest (kind, value)."""
@@ -138,14 +138,13 @@ class ShardedNames:
             values, kinds, text, vertices = self._table.entries()
             order = np.argsort(vertices)
             self._table = name_table.NameTable()
-            self._add(name_table.pack(values[order], kinds[order], text, 1)[0], vertices[order])
+            self._add(name_lists.pack(values[order], kinds[order], text, 1)[0], vertices[order])
             self._in_order = True
         return self._table.entries()
 
     def _add(self, packed: Array, vertices: Array) -> None:
-        known = self._table.count
         self._table.look_up(packed, True)
-        self._table.entries()[3][known:] = vertices
+        self._table.number(vertices)
 
     def export(self) -> Iterator[Array]:
         """Chunks of bytes: a u32 count, that many u32 vertices, then their packed names."""
@@ -154,13 +153,13 @@ class ShardedNames:
         for start in range(0, len(values), step):
             rows = slice(start, start + step)
             numbers = np.append(len(vertices[rows]), vertices[rows]).astype("<u4")
-            yield join([numbers.view(np.uint8), name_table.pack(values[rows], kinds[rows], text, 1)[0]])
+            yield join([numbers.view(np.uint8), name_lists.pack(values[rows], kinds[rows], text, 1)[0]])
 
     def absorb(self, chunk: Array) -> None:
         """Collective."""
         end = 4 + 4 * int.from_bytes(chunk[:4].tobytes(), "little")
         vertices, names = chunk[4:end].view("<u4"), chunk[end:]
-        packed, sizes, owners = name_table.pack(*name_table.unpack(names), names, self._cluster.size)
+        packed, sizes, owners = name_lists.pack(*name_lists.unpack(names), names, self._cluster.size)
         packed, _ = self._cluster.exchange("names: restore", packed, sizes)
         self._add(packed, self._cluster.send("names: restore vertices", vertices, owners))
         self._in_order = False

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpcmpi.kernels.name_table import spell
+from mpcmpi.kernels.name_lists import spell
 from mpcmpi.mpc.cluster import Cluster
 from mpcmpi.mpc.transport import load_mpi
 from mpcmpi.streams.files import FileChain

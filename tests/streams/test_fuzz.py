@@ -8,14 +8,18 @@ import random
 from datetime import datetime, timedelta, timezone
 from fractions import Fraction
 
+import numpy as np
 import pytest
 
 from mpcmpi.errors import InputError
+from mpcmpi.kernels.text_tokens import classify
 from mpcmpi.streams import FORMATS, StreamOptions
+from mpcmpi.streams.blocks import IdSpace, Keys
 from mpcmpi.streams.files import FileChain
+from mpcmpi.streams.names import ShardedNames
 from mpcmpi.streams.times import TICKS, ticks_at
 from tests.streams import test_formats
-from tests.streams.support import records
+from tests.streams.support import batches, records
 
 ROUNDS = int(os.environ.get("MPCMPI_FUZZ_ROUNDS", "600"))
 CHUNK_BYTES = "mpcmpi.streams.source.CHUNK_BYTES"
@@ -96,3 +100,53 @@ def test_times_are_exact(file):
         chain = FileChain(StreamOptions((str(path),), columns="u,v,time"), print)
         ticks = [ticks_at(block.times, row) for block in chain.blocks() for row in range(len(block))]
         assert ticks == [times[kind] * TICKS for times in exact]
+
+
+def test_the_short_cut_for_integer_rows_changes_nothing(file):
+    choices = random.Random(4)
+    headers = ["", "", "u v weight\n", "# 1000 1\n", "p tw 1000 1\n", "% bip x\n", "% sym dynamic\n"]
+    options = [
+        {},
+        {"needs_weights": True},
+        {"vertices": 1000},
+        {"columns": "time,u,v"},
+        {"no_deletions": "no"},
+    ]
+    odd = [
+        "",
+        "0",
+        "007",
+        "-1",
+        "+",
+        "x",
+        *(str(10**digits - spare) for digits in range(20) for spare in (0, 1)),
+    ]
+
+    def read(text, chosen):
+        try:
+            return list(batches(file(text, "a.seq"), notes := [], batch_size=1, **chosen)), notes
+        except InputError as error:
+            return str(error).split(": ")[0]
+
+    for _ in range(ROUNDS // 10):
+        lead = choices.choice([[], [], ["+"], ["-"], ["a"], ["1"]])
+        width = choices.randint(2, 4)
+        table = [lead + [str(choices.randint(1, 999)) for _ in range(width)] for _ in range(25)]
+        row, column = table[choices.randint(1, 5)], choices.randrange(width + 2)
+        row[column : column + 1] = [choices.choice(odd)]
+        header, chosen = choices.choice(headers), choices.choice(options)
+        # A space at the end of each line makes the parser go the long way.
+        plain, spaced = (header + "".join(" ".join(row) + end for row in table) for end in ("\n", " \n"))
+        assert read(plain, chosen) == read(spaced, chosen)
+
+
+def test_the_name_table_is_a_dictionary(cluster):
+    choices, known = random.Random(5), {}
+    names = ShardedNames(cluster, IdSpace())
+    for step in range(1, 60):
+        # The range of the integers widens, so that they move between the hashed and the direct index.
+        forms = choices.choice([["{}"], ["{}", "n{}", "-{}1", "{}000000000"]])
+        mentions = [choices.choice(forms).format(choices.randint(1, step**3)) for _ in range(ROUNDS // 2)]
+        ids = names.register(Keys(*classify([name.encode() for name in mentions])))
+        assert ids.tolist() == [known.setdefault(name, len(known)) for name in mentions]
+    assert names.text(np.arange(len(known))) == list(known)
