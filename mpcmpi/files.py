@@ -5,7 +5,7 @@ import fcntl
 import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -35,7 +35,8 @@ def atomic_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         partial.replace(target)
         _sync_folder(target.parent)
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):  # gone if all went well; otherwise the first error is the one to report
+            partial.unlink()
 
 
 def check_writable(folder: Path) -> None:

@@ -5,6 +5,7 @@ import os
 # No rank does linear algebra, and a thread pool in each only slows the start.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import signal
 import sys
 import time
 from contextlib import closing
@@ -21,6 +22,7 @@ from mpcmpi.mpc.transport import abort_job, library_name
 
 
 def main(arguments: list[str] | None = None) -> int:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # until the job begins, there is nothing to finish
     try:
         world = Cluster()
     except InputError as error:
@@ -38,9 +40,8 @@ def main(arguments: list[str] | None = None) -> int:
             world.agree("report the error")  # no rank leaves before the message is out
             return 2 if isinstance(error, InputError) else 3
         except MemoryError as error:
-            note(
-                f"error: rank {world.rank} ran out of memory ({error}): use more machines or smaller batches"
-            )
+            detail = f" ({error})" if str(error) else ""
+            note(f"error: rank {world.rank} ran out of memory{detail}: use more machines or smaller batches")
             abort_job(1)
 
 

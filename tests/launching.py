@@ -37,9 +37,9 @@ def environment():
     )
 
 
-def start_python(*arguments, ranks=1, **popen):
+def start_python(*arguments, ranks=1, launching=(), **popen):
     """One rank runs without a launcher. The job has a process group of its own, as in a shell."""
-    launcher = [mpiexec(), "-n", str(ranks)] if ranks > 1 else []
+    launcher = [mpiexec(), *launching, "-n", str(ranks)] if ranks > 1 else []
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     return subprocess.Popen(
         [*launcher, sys.executable, *map(str, arguments)],

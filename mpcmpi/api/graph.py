@@ -13,6 +13,7 @@ from mpcmpi.errors import CheckpointError, InputError
 from mpcmpi.kernels.records import edge_keys
 from mpcmpi.mpc import Cluster
 from mpcmpi.mpc.costs import Costs, batch_costs
+from mpcmpi.mpc.transport import abort_if_exiting_alone
 from mpcmpi.problems.base import Problem, Settings, number_within
 from mpcmpi.problems.catalogue import PROBLEMS, why_no_deletions
 from mpcmpi.updates import DELETE, MAX_VERTICES, Array
@@ -154,7 +155,9 @@ class Graph(Generic[ProblemType]):
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *failure: object) -> None:
+    def __exit__(self, kind: object, error: object, trace: object) -> None:
+        if isinstance(error, SystemExit):
+            abort_if_exiting_alone(error)
         self.close()
 
     def _after_update(self) -> Any:

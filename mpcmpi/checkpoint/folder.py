@@ -39,6 +39,11 @@ class CheckpointFolder:
                             locked(self.path / "lock", CheckpointError, shared=not writing)
                         )
                     contents = read_manifest(self.path)
+                    # A first save that was cut short leaves generation 1; any later one had a manifest.
+                    if contents is None and any(generation > 1 for generation, _ in self._shards_on_disk()):
+                        raise CheckpointError(
+                            f"{self.path}: it holds the shards of a checkpoint, but manifest.json is missing"
+                        )
             self._contents = cluster.share("share the manifest", contents)
             with self._together("open the checkpoint"):
                 if writing and not (self.path / "lock").exists():
@@ -91,9 +96,10 @@ class CheckpointFolder:
         with self._together("commit the checkpoint"):
             if cluster.is_root:
                 write_manifest(self.path, contents)
-                for path in self.path.iterdir():
-                    if (match := _SHARD_NAME.fullmatch(path.name)) and int(match[1]) != generation:
-                        path.unlink()
+                for other, path in self._shards_on_disk():
+                    if other != generation:
+                        with suppress(OSError):  # the checkpoint is whole, and the next save tries again
+                            path.unlink()
         self._contents = contents
 
     def restore(self, parts: Mapping[str, Stateful]) -> None:
@@ -120,6 +126,10 @@ class CheckpointFolder:
 
     def _shard(self, generation: int, rank: int) -> Path:
         return self.path / f"shard-{generation}-{rank}.bin"
+
+    def _shards_on_disk(self) -> list[tuple[int, Path]]:
+        matches = ((_SHARD_NAME.fullmatch(path.name), path) for path in self.path.glob("shard-*"))
+        return [(int(match[1]), path) for match, path in matches if match]
 
     @contextmanager
     def _together(self, action: str) -> Iterator[None]:

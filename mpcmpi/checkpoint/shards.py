@@ -9,6 +9,7 @@ import numpy as np
 from xxhash import xxh3_64_hexdigest
 
 from mpcmpi.errors import CheckpointError
+from mpcmpi.files import errors_as
 from mpcmpi.updates import Array
 
 
@@ -21,6 +22,7 @@ class Chunk(NamedTuple):
 
 def write_shard(path: Path, chunks: Iterable[tuple[str, Array]]) -> list[Chunk]:
     written = []
+    path.unlink(missing_ok=True)  # a rank of a job that was killed may still be writing to the old file
     with path.open("wb") as file:
         for section, records in chunks:
             if len(records):
@@ -35,7 +37,7 @@ def write_shard(path: Path, chunks: Iterable[tuple[str, Array]]) -> list[Chunk]:
 
 def read_chunk(path: Path, chunk: Chunk) -> Array:
     data = np.empty(chunk.size, np.uint8)
-    with path.open("rb") as file:
+    with errors_as(CheckpointError, "read this shard", path), path.open("rb") as file:
         file.seek(chunk.offset)
         size = file.readinto(data.data)
     if size != chunk.size or xxh3_64_hexdigest(data.data) != chunk.checksum:

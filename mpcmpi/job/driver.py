@@ -46,6 +46,8 @@ class _Job:
         if options.checkpoint:
             self.checkpoint = resources.enter_context(CheckpointFolder(cluster, options.checkpoint))
         saved = self.checkpoint.run if self.checkpoint and self.checkpoint.saved else {}
+        if saved and "problem" not in saved:
+            raise CheckpointError(f"{options.checkpoint}: it was saved from Python; open it with load()")
         if saved and not options.resume:
             raise CheckpointError(
                 f"{options.checkpoint}: it holds a checkpoint; add --resume, or name a new folder"
@@ -182,12 +184,10 @@ class _Job:
 
     def _check_same_run(self, saved: dict[str, Any]) -> None:
         folder = self.options.checkpoint
-        if "problem" not in saved:
-            raise CheckpointError(f"{folder}: this checkpoint was saved from Python; open it with load()")
         before = {"problem": ",".join(saved["problem"])} | saved["settings"]
         now = {"problem": ",".join(self.options.problem)} | asdict(self.settings)
-        for name in now.keys() - ({"max_vertices"} if self.settings.alpha == 1 else set()):
-            if before[name] != now[name]:
+        for name in now:
+            if before[name] != now[name] and (name != "max_vertices" or self.settings.alpha > 1):
                 flag = "--" + name.replace("_", "-")
                 raise CheckpointError(f"{folder}: it was saved with {flag} {before[name]}, not {now[name]}")
         if self.options.verify and self.checkpoint and not self.checkpoint.has("verify"):

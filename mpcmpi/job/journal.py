@@ -21,10 +21,10 @@ class Journal:
     def __init__(self, path: Path, saved: dict[str, Any] | None = None) -> None:
         """If `path` is a folder, the journal is a nameless file in it. `saved` is an earlier `mark`."""
         self._path, self._digest, self._length = path, xxh3_64(), 0
+        if saved:
+            self._replay(saved)
         with self._errors():
             self._file: IO[bytes] = tempfile.TemporaryFile(dir=path) if path.is_dir() else path.open("ab")  # noqa: SIM115
-            if saved:
-                self._replay(saved)
 
     def rewind(self) -> None:
         if self._path.is_file():
@@ -62,12 +62,13 @@ class Journal:
             self._file.close()
 
     def _replay(self, saved: dict[str, Any]) -> None:
-        with self._path.open("rb") as file:
+        if not saved["bytes"]:
+            return
+        with errors_as(CheckpointError, "continue", self._path), self._path.open("rb") as file:
             while data := file.read(min(1 << 20, saved["bytes"] - self._length)):
                 self._digest.update(data)
                 self._length += len(data)
         if self._digest.hexdigest() != saved["checksum"]:
-            self.close()
             raise CheckpointError(
                 f"{self._path}: it does not begin with the lines that the checkpoint covers"
             )

@@ -94,7 +94,7 @@ class Logs:
             inputs = [Path(path).resolve() for path in [*options.streams, options.queries] if path]
             if events.is_dir() or events.resolve() in inputs:
                 raise InputError(f"{events}: --events needs a file to write, not a folder or an input")
-            if not events.exists():  # moved away since the last run: this run's events start a new file
+            if not events.is_file():  # a pipe, or moved away since the last run: the events start anew
                 marks = marks | {"events": None}
         for name, path in paths.items():
             self._journals[name] = resources.enter_context(closing(Journal(path, marks.get(name))))

@@ -1,5 +1,6 @@
 """Moves bytes between ranks: over MPI, or within the process where there is no MPI library."""
 
+import atexit
 import os
 import sys
 import time
@@ -13,6 +14,7 @@ from mpcmpi.updates import Array
 
 _SPINS = 20
 _SECONDS_BEFORE_SLEEPING = 0.05
+_SECONDS_FOR_ALL_TO_EXIT = 5
 
 
 @cache
@@ -96,6 +98,26 @@ def abort_job(status: int) -> NoReturn:
         time.sleep(0.1)  # the launcher drops output that it has not yet forwarded
         mpi.COMM_WORLD.Abort(status)
     os._exit(status)
+
+
+def abort_if_exiting_alone(request: SystemExit) -> None:
+    """For a failing `sys.exit`, which no exception hook sees: unless all ranks follow, it ends the job."""
+    mpi = load_mpi()
+    if request.code and mpi and not mpi.Is_finalized() and mpi.COMM_WORLD.Get_size() > 1:
+        atexit.unregister(_exit_together)
+        atexit.register(_exit_together, mpi, request.code if isinstance(request.code, int) else 1)
+
+
+def _exit_together(mpi: ModuleType, status: int) -> None:
+    if mpi.Is_finalized():
+        return
+    everyone, deadline = mpi.COMM_WORLD.Ibarrier(), time.monotonic() + _SECONDS_FOR_ALL_TO_EXIT
+    while not everyone.Test():
+        if time.monotonic() > deadline:
+            rank = mpi.COMM_WORLD.Get_rank()
+            print(f"mpcmpi: rank {rank} exited with status {status}, and not all did", file=sys.stderr)
+            abort_job(status)
+        time.sleep(0.01)
 
 
 def _wait(request: Any) -> None:

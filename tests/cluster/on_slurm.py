@@ -1,0 +1,122 @@
+"""The shipped scripts under real sbatch. `make test-slurm` runs this beside a private Slurm."""
+
+import csv
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.cluster.support import (
+    check_labels,
+    has_batches,
+    logged,
+    ranks_of,
+    records_of,
+    results,
+    saved_batch,
+    wait_until,
+    write_sparse,
+)
+from tests.launching import ROOT, SECONDS, environment
+
+BATCH = 20
+OPTIONS = ["--vertices", 300, "--batch-size", BATCH]
+
+
+def slurm(*command, cwd=None, **variables):
+    variables = environment() | {"PYTHON": sys.executable} | variables
+    command = list(map(str, command))
+    return subprocess.check_output(command, cwd=cwd, env=variables, text=True, timeout=SECONDS).strip()
+
+
+class Job:
+    def __init__(self, cwd, script, stream, ranks=2, **variables):
+        self.folder, self._log = cwd / "a $(folder); 'of' *", cwd / "job.log"
+        self.checkpoint, self.out = self.folder / "checkpoint", self.folder / "out"
+        sbatch = ["sbatch", "--parsable", f"--ntasks={ranks}", "--output=job.log", ROOT / "slurm" / script]
+        self.id = slurm(*sbatch, self.folder.name, stream, *OPTIONS, cwd=cwd, **variables)
+
+    def field(self, name):
+        return re.search(rf"\b{name}=(\S+)", slurm("scontrol", "show", "job", self.id))[1]
+
+    def leaves_the_node(self, leaving=("RUNNING", "COMPLETING")):
+        return wait_until(lambda: (state := self.field("JobState")) not in leaving and state, pause=0.3)
+
+    def ends(self):
+        return self.leaves_the_node(("PENDING", "RUNNING", "COMPLETING"))
+
+    def log(self):
+        """Without the table of batches."""
+        return re.sub(r"(?m)^[ 0-9]+\n", "", self._log.read_text())
+
+
+@pytest.fixture(autouse=True)
+def empty_queue():
+    assert "ClusterName=private" in Path(os.environ["SLURM_CONF"]).read_text(), "use `make test-slurm`"
+    yield
+    slurm("scancel", "--partition=private")
+    slurm("scontrol", "update", "PartitionName=private", "State=UP")
+
+
+@pytest.fixture
+def endless(tmp_path):
+    """Far more batches than a job gets through before it is stopped."""
+    return write_sparse(tmp_path / "a stream.txt", 100_000 * BATCH)
+
+
+def test_a_job_saves_and_requeues_before_its_time_limit(tmp_path, endless):
+    job = Job(tmp_path, "run.sbatch", endless)
+    wait_until(lambda: has_batches(job.checkpoint))
+    slurm("scontrol", "update", "PartitionName=private", "State=DOWN")  # holds it once it has requeued
+    slurm("scontrol", "update", f"JobId={job.id}", "TimeLimit=4")  # so the script's warning is due
+    assert job.leaves_the_node() == "PENDING", job.log()
+
+    stopped = saved_batch(job.checkpoint)
+    assert f"stopped after batch {stopped};" in job.log()
+    write_sparse(endless, (stopped + 50) * BATCH)  # the same stream, cut short
+    slurm("scontrol", "update", f"JobId={job.id}", "TimeLimit=60")
+    slurm("scontrol", "update", "PartitionName=private", "State=UP")
+
+    assert (job.ends(), job.field("Restarts")) == ("COMPLETED", "1"), job.log()
+    assert f"resuming after batch {stopped} " in job.log()
+    assert [record["batch"] for record in logged(job.out)] == list(range(1, stopped + 51))
+    check_labels(job.out, records_of(endless))
+
+
+def test_a_cancelled_job_saves_and_stays_cancelled(tmp_path, endless):
+    job = Job(tmp_path, "run.sbatch", endless)
+    wait_until(lambda: has_batches(job.checkpoint))
+    slurm("scancel", job.id)
+    assert job.leaves_the_node() == "CANCELLED"
+    assert f"stopped after batch {saved_batch(job.checkpoint)};" in job.log()
+
+
+def test_a_killed_rank_ends_the_job(tmp_path, endless):
+    job = Job(tmp_path, "run.sbatch", endless)
+    wait_until(lambda: has_batches(job.checkpoint))
+    rows = map(str.split, slurm("scontrol", "listpids", f"{job.id}.0").splitlines()[1:])
+    os.kill(max(rank for row in rows for rank in ranks_of(int(row[0]))), 9)
+    assert job.leaves_the_node() == "FAILED"
+    assert "Killed" in job.log()
+
+
+def test_tasks_that_each_believe_they_are_alone_stop_with_the_fix(tmp_path):
+    job = Job(tmp_path, "run.sbatch", write_sparse(tmp_path / "s.txt", 600), SLURM_MPI_TYPE="none")
+    assert job.ends() == "FAILED"
+    assert job.log().count("srun --mpi=pmi2") == 1
+    assert not job.folder.exists()
+
+
+def test_the_scaling_study_gives_one_answer_on_every_rank_count(tmp_path):
+    stream = write_sparse(tmp_path / "s.txt", 600)
+    job = Job(tmp_path, "scaling.sbatch", stream, ranks=3)
+    assert job.ends() == "COMPLETED", job.log()
+    rows = list(csv.DictReader((job.folder / "scaling.csv").read_text().splitlines()))
+    assert [row["ranks"] for row in rows] == ["1", "2", "3"]
+    assert int(rows[2]["max_state_bytes"]) < int(rows[0]["max_state_bytes"])
+    for row in rows:
+        check_labels(job.folder / row["ranks"], records_of(stream))
+        assert results(job.folder / row["ranks"])["batches"] == results(job.folder / "1")["batches"]
