@@ -15,32 +15,52 @@ cdef packed struct Update:
     uint32_t v
 
 
-def pack(const uint64_t[::1] values, const uint8_t[::1] kinds, const uint8_t[::1] text, uint32_t ranks):
+cdef inline Py_ssize_t packed_size(uint8_t kind, uint64_t value) noexcept:
+    return 3 + (value & 0xFFFF) if kind == TEXT else 9
+
+
+cdef inline Py_ssize_t write_packed(uint8_t* out, uint8_t kind, uint64_t value, const uint8_t* text) noexcept:
+    cdef uint16_t length = value & 0xFFFF
+    out[0] = kind
+    if kind == TEXT:
+        memcpy(out + 1, &length, 2)
+        memcpy(out + 3, text + (value >> 16), length)
+    else:
+        memcpy(out + 1, &value, 8)
+    return packed_size(kind, value)
+
+
+def pack(const uint64_t[::1] values, const uint8_t[::1] kinds, const uint8_t[::1] text):
+    cdef const uint8_t* letters = start_of(text)
+    cdef Py_ssize_t index, at = 0, size = 0
+    for index in range(values.shape[0]):
+        size += packed_size(kinds[index], values[index])
+    packed = np.empty(size, np.uint8)
+    cdef uint8_t[::1] out = packed
+    for index in range(values.shape[0]):
+        at += write_packed(&out[at], kinds[index], values[index], letters)
+    return packed
+
+
+def deal(const uint64_t[::1] values, const uint8_t[::1] kinds, const uint8_t[::1] text, uint32_t ranks):
     """The names packed and grouped by owner, in order; the bytes for each owner; and each name's owner."""
     owners, sizes = np.zeros(values.shape[0], np.uint32), np.zeros(ranks, np.int64)
+    if ranks == 1:
+        packed = pack(values, kinds, text)
+        return packed, sizes + len(packed), owners
     cdef uint32_t[::1] owner = owners
     cdef int64_t[::1] ends = sizes
     cdef const uint8_t* letters = start_of(text)
-    cdef Py_ssize_t index, at
-    cdef uint16_t length
+    cdef Py_ssize_t index
     for index in range(values.shape[0]):
-        if ranks > 1:
-            owner[index] = (hash_name(kinds[index], values[index], letters) >> 32) * ranks >> 32
-        ends[owner[index]] += 3 + (values[index] & 0xFFFF) if kinds[index] == TEXT else 9
+        owner[index] = (hash_name(kinds[index], values[index], letters) >> 32) * ranks >> 32
+    for index in range(values.shape[0]):
+        ends[owner[index]] += packed_size(kinds[index], values[index])
     packed = np.empty(sizes.sum(), np.uint8)
     cdef uint8_t[::1] out = packed
     ends = sizes.cumsum() - sizes
     for index in range(values.shape[0]):
-        at = ends[owner[index]]
-        out[at] = kinds[index]
-        if kinds[index] == TEXT:
-            length = values[index] & 0xFFFF
-            memcpy(&out[at + 1], &length, 2)
-            memcpy(&out[at] + 3, letters + (values[index] >> 16), length)
-            ends[owner[index]] = at + 3 + length
-        else:
-            memcpy(&out[at + 1], &values[index], 8)
-            ends[owner[index]] = at + 9
+        ends[owner[index]] += write_packed(&out[ends[owner[index]]], kinds[index], values[index], letters)
     return packed, sizes, owners
 
 

@@ -38,6 +38,12 @@ def number_new_names(
     cdef int64_t[::1] start = starts, cursor = starts.copy(), fresh = np.zeros_like(starts)
     cdef Py_ssize_t index, added = 0
     cdef uint32_t owner, reply
+    if counts.shape[0] == 1:  # one table's new names are in order already
+        for index in range(owners.shape[0]):
+            reply = replies[index]
+            id_view[index] = vertices + (reply ^ NEW) if reply & NEW else reply
+            added += reply == (NEW | added)
+        return ids, np.zeros(added, np.uint32)
     for index in range(owners.shape[0]):
         owner = owners[index]
         reply = replies[cursor[owner]]
@@ -112,6 +118,7 @@ cdef class NameTable:
         while at < data.shape[0]:
             if add and 3 * (self.slots_used + LOOKAHEAD) > 2 * self.slots.shape[0]:
                 self.rebuild_index()
+            at = self.answer_known_integers(data, at, reply, &done)
             mask, ahead, has_text = self.slots.shape[0] - 1, 0, False
             while ahead < LOOKAHEAD and at < data.shape[0]:
                 at = read_packed(letters, at, data.shape[0], &names[ahead])
@@ -127,6 +134,21 @@ cdef class NameTable:
                 reply[done] = self.vertex_of(&names[index], letters, add)
                 done += 1
         return replies[:done]
+
+    cdef Py_ssize_t answer_known_integers(
+        self, const uint8_t[::1] data, Py_ssize_t at, uint32_t[::1] replies, Py_ssize_t* done
+    ) except -1:
+        """The short cut for a run of names that the direct index holds; returns where the run ends."""
+        cdef Py_ssize_t index = done[0]
+        cdef uint64_t value
+        while at + 9 <= data.shape[0] and data[at] == INTEGER:
+            memcpy(&value, &data[at + 1], 8)
+            if value >= <uint64_t>self.direct.shape[0] or not self.direct[value]:
+                break
+            replies[index] = self.direct[value] - 1
+            at, index = at + 9, index + 1
+        done[0] = index
+        return at
 
     def number(self, const uint32_t[::1] vertices):
         """Gives the new names their vertices."""

@@ -25,7 +25,7 @@ def table_layout(
     as_written = format_name in ("native", "snap")
     header, start = (None, 0) if as_written else _find_header(rows, separator, roles)
     titles, rows = rows[: start - (header is not None)], rows[start:]
-    layout = Layout({}, separator=separator, signs=True)
+    layout = Layout({}, separator=separator, signs=header is None or separator == " ")
     if start:
         layout.first_line = (header or titles[-1]).line + 1
     if titles and not titles[0].fields[0].startswith(("sep=", "#", "%")):
@@ -48,8 +48,9 @@ def table_layout(
         _use_first_columns(layout, rows, options)
         if rows and not as_written:
             _refuse_doubtful(lines, rows, separator, options)
-            if not start and (doubt := _doubt_about_first(rows, suffix_of(lines.name))):
-                note(rows[0], doubt)
+    may_be_header = rows and not (start or as_written or named_by) and layout.columns["u"] == 0
+    if may_be_header and (doubt := _doubt_about_first(rows, suffix_of(lines.name))):
+        note(rows[0], doubt)
     if header is not None and max(layout.columns["u"], layout.columns["v"]) < len(header.fields):
         names = (header.fields[layout.columns[end]] for end in "uv")
         layout.header_names = tuple(name.encode(errors="surrogateescape") for name in names)
@@ -76,7 +77,7 @@ def _find_header(rows: list[Row], separator: str, roles: list[str] | None) -> tu
         if _is_named_header(row, rows[index + 1 :], below_full_rows=full_rows > 0):
             return row, index + 1
         full_rows += row.filled == width
-        if row.is_signed or full_rows > 2 or (row.filled > 1 and all(map(is_number, row.fields[:2]))):
+        if row.is_signed or full_rows > 1 or (row.filled > 1 and all(map(is_number, row.fields[:2]))):
             break
     start = 0
     while start < min(MAX_TITLE_LINES, len(rows) - 1) and _is_title(rows[start], rows[start + 1 :], width):
@@ -199,7 +200,7 @@ def _looks_like_ops(rows: list[Row], wants_weights: bool) -> bool:
     if wants_weights and rows[0].filled == 3:
         return len(rows) > 8 and not (is_simple and firsts == sorted(firsts))
     edges = {(first, frozenset(row.fields[1:3])) for first, row in zip(firsts, rows, strict=True)}
-    undone = len({edge for _, edge in edges}) < len(edges) and len({row.fields[2] for row in rows}) > 1
+    undone = len({edge for _, edge in edges}) < len(edges) and {row.fields[2] for row in rows} != {"1"}
     return len(rows) > 5 or "+1" in firsts or undone or (len(rows) > 1 and not is_simple)
 
 

@@ -13,7 +13,7 @@ OP_WORDS = {
 }
 SIGNED_ONES = {**OP_WORDS, b"1": INSERT}
 ZERO_INSERTS = {b"0": INSERT, b"1": DELETE}
-ONE_INSERTS = {b"1": INSERT, b"0": DELETE}
+ONE_INSERTS = {b"1": INSERT, b"0": DELETE, b"-1": DELETE}
 
 
 @dataclass

@@ -93,7 +93,7 @@ class ShardedNames:
     def _ask(self, name: str, keys: Keys, add: bool) -> tuple[Array, Array, Array]:
         """On the root: each name's owner, the owners' replies in rank order, and how many each gave."""
         cluster = self._cluster
-        packed, sizes, owners = name_lists.pack(*keys, cluster.size)
+        packed, sizes, owners = name_lists.deal(*keys, cluster.size)
         replies = self._table.look_up(cluster.exchange(name, packed, sizes)[0], add)
         to_root = np.zeros(cluster.size, np.int64)
         to_root[0] = len(replies)
@@ -116,7 +116,7 @@ class ShardedNames:
         entries = np.searchsorted(vertices, asked)
         mine = np.flatnonzero(entries < len(vertices))
         mine = mine[vertices[entries[mine]] == asked[mine]]
-        packed, _, _ = name_lists.pack(values[entries[mine]], kinds[entries[mine]], text, 1)
+        packed = name_lists.pack(values[entries[mine]], kinds[entries[mine]], text)
         packed, places = self._cluster.gather("names: spell", packed, mine.astype(np.uint32))
         if not self._cluster.is_root:
             return []
@@ -138,7 +138,7 @@ class ShardedNames:
             values, kinds, text, vertices = self._table.entries()
             order = np.argsort(vertices)
             self._table = name_table.NameTable()
-            self._add(name_lists.pack(values[order], kinds[order], text, 1)[0], vertices[order])
+            self._add(name_lists.pack(values[order], kinds[order], text), vertices[order])
             self._in_order = True
         return self._table.entries()
 
@@ -153,13 +153,13 @@ class ShardedNames:
         for start in range(0, len(values), step):
             rows = slice(start, start + step)
             numbers = np.append(len(vertices[rows]), vertices[rows]).astype("<u4")
-            yield join([numbers.view(np.uint8), name_lists.pack(values[rows], kinds[rows], text, 1)[0]])
+            yield join([numbers.view(np.uint8), name_lists.pack(values[rows], kinds[rows], text)])
 
     def absorb(self, chunk: Array) -> None:
         """Collective."""
         end = 4 + 4 * int.from_bytes(chunk[:4].tobytes(), "little")
         vertices, names = chunk[4:end].view("<u4"), chunk[end:]
-        packed, sizes, owners = name_lists.pack(*name_lists.unpack(names), names, self._cluster.size)
+        packed, sizes, owners = name_lists.deal(*name_lists.unpack(names), names, self._cluster.size)
         packed, _ = self._cluster.exchange("names: restore", packed, sizes)
         self._add(packed, self._cluster.send("names: restore vertices", vertices, owners))
         self._in_order = False
