@@ -61,6 +61,11 @@ def hashed(values: Array, salt: int) -> Array:
     return x
 
 
+def hashed_below(values: Array, salt: int, count: int) -> Array:
+    """A hash of each integer in 0..count-1."""
+    return (hashed(values, salt) >> 32) * np.uint64(count) >> 32
+
+
 def slices_of_about(sizes: Array, limit: int) -> Iterator[slice]:
     """Cuts items into consecutive slices whose sizes pass `limit` by one item at most."""
     ends = np.cumsum(sizes)

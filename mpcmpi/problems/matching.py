@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mpcmpi.arrays import hashed
+from mpcmpi.arrays import hashed, hashed_below
 from mpcmpi.errors import AbsentEdgeError, InputError
 from mpcmpi.mpc import Cluster, join
 from mpcmpi.problems.base import Problem, Settings
@@ -144,15 +144,16 @@ class MatchingSizeProblem(_MatchingBase):
     def _sampled(self, records: Array) -> tuple[Array, Array]:
         """The updates between each tester's groups, and the index of the update behind each."""
         seed, parts, originals = self.settings.seed, [], []
-        chosen = np.arange(len(records))
+        chosen = np.flatnonzero(records["u"] != records["v"])
         draws = np.maximum(hashed(records["u"], seed + 1), hashed(records["v"], seed + 1))
         for tester in range(self._testers):
             chosen = chosen.compress(draws.take(chosen) <= np.uint64(2 ** (64 - tester) - 1))
             part = records.take(chosen)
-            for end in ("u", "v"):
-                if self._groups < self.bound:
-                    part[end] = (hashed(part[end], seed + 2 + tester) >> 32) * np.uint64(self._groups) >> 32
-                part[end] += tester * self._groups
+            u, v = part["u"], part["v"]
+            if self._groups < self.bound:
+                u, v = (hashed_below(end, seed + 2 + tester, self._groups) for end in (u, v))
+                v ^= u == v  # an edge within one group takes the next one too, rather than being lost
+            part["u"], part["v"] = u + tester * self._groups, v + tester * self._groups
             parts.append(part)
             originals.append(chosen)
         return join(parts), join(originals)

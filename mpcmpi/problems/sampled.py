@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mpcmpi.arrays import hashed
+from mpcmpi.arrays import hashed_below
 from mpcmpi.errors import AbsentEdgeError
 from mpcmpi.kernels.records import COUNTED_ARC, converted, pairs
 from mpcmpi.mpc import Partition, join
@@ -128,7 +128,7 @@ class SampledMatching:
         self._samplers.commit(draw)
 
     def _hash(self, vertices: Array, function: int, count: int) -> Array:
-        return (hashed(vertices, self._seed + function) >> 32) * np.uint64(count) >> 32
+        return hashed_below(vertices, self._seed + function, count)
 
     def _small_pairs(self, edges: Array) -> Array:
         ends = [self._hash(edges[end], 2, _SMALL_GROUPS) for end in ("source", "target")]

@@ -146,3 +146,10 @@ def test_the_estimate_follows_a_window(comm):
             graph.update(share(insert, comm), share(delete, comm))
             oracle.update(insert, delete)
             assert oracle.maximum_matching() / 16 <= graph.estimate <= oracle.maximum_matching() * 2
+
+
+def test_an_edge_within_one_group_still_counts(comm):
+    with mpcmpi.MatchingSize(N, alpha=30) as graph:  # 128 groups, so some of these edges lie within one
+        for vertex in range(1, 400):
+            graph.update(share([(0, vertex)], comm), share([(0, vertex - 1)], comm))
+            assert graph.estimate == 1
