@@ -13,7 +13,7 @@ unset PYTHONPATH
 install() {
     echo "Installing $2"
     python -m venv "$1"
-    "$1/bin/python" -m pip --quiet --disable-pip-version-check install "$2"
+    "$1/bin/python" -m pip --quiet --disable-pip-version-check install "${@:2}"
     "$1/bin/python" -m mpcmpi.generate ring --vertices 100 --window 90 --updates 290 -o ring.bin
 }
 
@@ -30,7 +30,7 @@ python -m build --outdir dist source >build.log 2>&1 || { cat build.log; exit 1;
 install wheel "$(echo dist/*.whl)[mpich]"
 answers wheel/bin/mpiexec -n 2 wheel/bin/mpcmpi
 
-install url "mpcmpi[mpich] @ git+file://$checkout"
+install url "git+file://$checkout" mpich
 answers url/bin/mpiexec -n 3 url/bin/python -m mpcmpi.run
 
 install sdist "$(echo dist/*.tar.gz)"
