@@ -30,6 +30,12 @@ export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}
 ended_by_slurm=
 trap 'ended_by_slurm=yes' TERM
 
+# MPICH names its shared memory after the job and the step, and cannot start on what a killed run has left
+# under that name. Steps count from 0 again after a requeue, so use up the numbers of the earlier runs.
+for ((run = 0; run < ${SLURM_RESTART_COUNT:-0}; run++)); do
+    srun --mpi=none --nodes=1 --ntasks=1 true
+done
+
 # Without --kill-on-bad-exit, srun lets the other ranks wait for one that was killed.
 srun --kill-on-bad-exit=1 "${PYTHON:-python}" -m mpcmpi.run \
     --checkpoint="$folder/checkpoint" --checkpoint-every=1000 --resume --out="$folder/out" "$@"

@@ -1,4 +1,4 @@
-"""Checkpoints: shards written in parallel, and a manifest committed last. docs/checkpoints.md has the format."""
+"""Checkpoints: shards written in parallel, and a manifest committed last. See docs/checkpoints.md."""
 
 from mpcmpi.checkpoint.folder import CheckpointFolder
 

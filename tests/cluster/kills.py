@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import re
 import signal
 import sys
 import tempfile
@@ -26,6 +27,14 @@ def is_saving(checkpoint):
     return any(int(name.split("-")[1]) != committed for name in os.listdir(checkpoint) if "shard" in name)
 
 
+def shared_memory(processes):
+    names = set()
+    for process in processes:
+        with suppress(OSError):
+            names.update(re.findall(r"(?m) (/dev/shm/\S+)$", Path(f"/proc/{process}/maps").read_text()))
+    return list(map(Path, names))
+
+
 def kill_a_rank(job, ranks, moment, checkpoint, chance):
     """Returns whether the kill, and not the end of the stream, ended the job."""
     wait_until(lambda: len(ranks_of(job.pid)) == ranks or job.poll() is not None)
@@ -36,6 +45,7 @@ def kill_a_rank(job, ranks, moment, checkpoint, chance):
         for _ in range(chance.randint(1, 4)):
             job.stdout.readline()
         time.sleep(chance.uniform(0, 0.03))
+    segments = shared_memory(processes)
     if moment == "save":
         wait_until(lambda: is_saving(checkpoint) or job.poll() is not None, pause=0.0002)
     with suppress(ProcessLookupError, IndexError):
@@ -43,6 +53,8 @@ def kill_a_rank(job, ranks, moment, checkpoint, chance):
     result = finish(job)
     assert "mpcmpi: error" not in result.stderr, result.stderr
     wait_until(lambda: not any(map(is_running, processes)))
+    for segment in segments:  # MPI removes them only in a clean exit
+        segment.unlink(missing_ok=True)
     return result.returncode != 0
 
 

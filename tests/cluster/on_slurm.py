@@ -42,6 +42,10 @@ class Job:
     def field(self, name):
         return re.search(rf"\b{name}=(\S+)", slurm("scontrol", "show", "job", self.id))[1]
 
+    def gets_going(self):
+        wait_until(lambda: has_batches(self.checkpoint) or self.field("JobState") == "FAILED", pause=0.2)
+        assert has_batches(self.checkpoint), self.log()
+
     def leaves_the_node(self, leaving=("RUNNING", "COMPLETING")):
         return wait_until(lambda: (state := self.field("JobState")) not in leaving and state, pause=0.3)
 
@@ -69,7 +73,7 @@ def endless(tmp_path):
 
 def test_a_job_saves_and_requeues_before_its_time_limit(tmp_path, endless):
     job = Job(tmp_path, "run.sbatch", endless)
-    wait_until(lambda: has_batches(job.checkpoint))
+    job.gets_going()
     slurm("scontrol", "update", "PartitionName=private", "State=DOWN")  # holds it once it has requeued
     slurm("scontrol", "update", f"JobId={job.id}", "TimeLimit=4")  # so the script's warning is due
     assert job.leaves_the_node() == "PENDING", job.log()
@@ -88,19 +92,25 @@ def test_a_job_saves_and_requeues_before_its_time_limit(tmp_path, endless):
 
 def test_a_cancelled_job_saves_and_stays_cancelled(tmp_path, endless):
     job = Job(tmp_path, "run.sbatch", endless)
-    wait_until(lambda: has_batches(job.checkpoint))
+    job.gets_going()
     slurm("scancel", job.id)
     assert job.leaves_the_node() == "CANCELLED"
     assert f"stopped after batch {saved_batch(job.checkpoint)};" in job.log()
 
 
-def test_a_killed_rank_ends_the_job(tmp_path, endless):
+def test_a_killed_rank_ends_the_job_and_a_requeue_finishes_it(tmp_path, endless):
     job = Job(tmp_path, "run.sbatch", endless)
-    wait_until(lambda: has_batches(job.checkpoint))
+    job.gets_going()
     rows = map(str.split, slurm("scontrol", "listpids", f"{job.id}.0").splitlines()[1:])
     os.kill(max(rank for row in rows for rank in ranks_of(int(row[0]))), 9)
     assert job.leaves_the_node() == "FAILED"
     assert "Killed" in job.log()
+
+    logged_so_far = len((job.checkpoint / "batches.log").read_text().splitlines())
+    write_sparse(endless, (logged_so_far + 50) * BATCH)
+    slurm("scontrol", "requeue", job.id)
+    assert job.ends() == "COMPLETED", job.log()
+    check_labels(job.out, records_of(endless))
 
 
 def test_tasks_that_each_believe_they_are_alone_stop_with_the_fix(tmp_path):

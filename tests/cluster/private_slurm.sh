@@ -65,6 +65,8 @@ SlurmctldPort=$controller_port
 SlurmdPort=$node_port
 CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
 SlurmUser=root
+# MPICH names shared memory after the job, and a killed job leaves it behind; so never reuse an id.
+FirstJobId=$(($(date +%s) % 60000000 + 1))
 # A requeued job waits until its old credential has expired.
 AuthInfo=socket=$state/munge.socket,cred_expire=10
 StateSaveLocation=$state/controller
