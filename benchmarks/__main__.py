@@ -12,7 +12,7 @@ import time
 from importlib import import_module
 from pathlib import Path
 
-from benchmarks.harness.processes import ROOT, BenchmarkError
+from benchmarks.harness.processes import ROOT, BenchmarkError, environment
 from benchmarks.harness.settings import Settings
 
 SUITES = ["peers", "memory", "scale", "latency", "forests", "matching", "rounds"]
@@ -81,7 +81,9 @@ def main(arguments: list[str] | None = None) -> int:
         started = time.perf_counter()
         try:
             if suite in PROGRAMS:
-                subprocess.run([sys.executable, "-m", f"benchmarks.{suite}"], cwd=ROOT, check=True)
+                launcher = [*settings.mpiexec, "-n", str(settings.ranks)] if suite == "checkpoint" else []
+                command = [*launcher, sys.executable, "-m", f"benchmarks.{suite}"]
+                subprocess.run(command, cwd=ROOT, env=environment(), check=True)
             else:
                 import_module(f"benchmarks.{suite}").main(settings)
         except (BenchmarkError, subprocess.CalledProcessError) as error:

@@ -54,21 +54,25 @@ class Run:
         return [batch[key] for batch in self.batches[1:]]
 
 
-def measure(settings: Settings, command: Sequence[object], ranks: int | None = None) -> Run:
-    """Runs the command, under the launcher if `ranks` is given."""
-    launcher = [] if ranks is None else [*settings.mpiexec, "-n", str(ranks)]
-    words = [str(word) for word in command]
-    environment = {
+def environment() -> dict[str, str]:
+    """Ours, with this interpreter's mpiexec first on the path."""
+    return {
         **os.environ,
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]),
         "OPENBLAS_NUM_THREADS": "1",  # nobody here uses BLAS, and its idle threads spin
     }
+
+
+def measure(settings: Settings, command: Sequence[object], ranks: int | None = None) -> Run:
+    """Runs the command, under the launcher if `ranks` is given."""
+    launcher = [] if ranks is None else [*settings.mpiexec, "-n", str(ranks)]
+    words = [str(word) for word in command]
     with tempfile.TemporaryDirectory(dir=settings.scratch) as peaks:
         wrapper = [sys.executable, "-I", "-S", str(Path(__file__).with_name("peak_rss.py")), peaks]
         done = subprocess.run(
             ["timeout", str(_TIME_LIMIT * settings.longer), *launcher, *wrapper, *words],
             cwd=ROOT,
-            env=environment,
+            env=environment(),
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,
