@@ -9,7 +9,7 @@ test-slurm: $(READY)
 	bash tests/cluster/private_slurm.sh "$(PYTHON)" -m pytest -q tests/cluster/on_slurm.py
 
 test-openmpi: $(READY)
-	bash tests/cluster/openmpi.sh "$(PYTHON)" $(TESTS)
+	RANKS="$(RANKS)" bash tests/cluster/openmpi.sh "$(PYTHON)" $(TESTS)
 
 test-hosts: $(READY)
 	bash tests/cluster/three_hosts.sh "$(PYTHON)" -m pytest -q tests/cluster/on_hosts.py

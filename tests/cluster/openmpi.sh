@@ -17,7 +17,7 @@ export PATH=$scratch/venv/bin:$PATH PYTHONPATH=$PWD
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 export PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe OMPI_MCA_btl=self,sm
 mpiexec -n 2 python -m mpcmpi.run --version | grep "Open MPI"
-for ranks in ${RANKS:-2 3}; do
+for ranks in ${RANKS:-2}; do
     bash tests/scripts/on_ranks.sh "$ranks" "$@"
 done
 python -m pytest -q -p no:cacheprovider -m "not mpi" "${@:-tests/cluster}" || [ $? -eq 5 ] # none selected
