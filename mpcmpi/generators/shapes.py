@@ -88,7 +88,7 @@ def _clique_size(vertices: int, window: int) -> int:
     """The largest size, with two cliques at least, whose edges fit the window; 1 if none does."""
     sizes = range(1, vertices // 2 + 1)
     # Counting the leftover vertices as if they were in cliques makes this grow with the size.
-    return max(1, bisect_right(sizes, window, key=lambda size: vertices * (size - 1) / 2 + vertices / size))
+    return max(1, bisect_right(sizes, window, key=lambda size: vertices * (size - 1) // 2 + vertices // size))
 
 
 def _live_clique_edges(vertices: int, size: int) -> int:
