@@ -19,7 +19,7 @@ extensions = [
         include_dirs=["csrc"],
         depends=HEADERS,
         define_macros=[("_GNU_SOURCE", "1")],
-        extra_compile_args=["-O3", "-g0"],
+        extra_compile_args=["-O3", "-g0", "-Wno-sign-compare"],
     )
     for source in sorted(Path("csrc").glob("*.pyx"))
 ]

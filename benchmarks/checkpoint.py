@@ -62,13 +62,9 @@ def _measure(cluster: Cluster, graph: Connectivity, parent: str | None) -> tuple
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.checkpoint", description=__doc__)
-    parser.add_argument(
-        "--folder", metavar="DIR", help="on the disk to measure (default: the temporary folder)"
-    )
+    parser.add_argument("--folder", metavar="DIR", help="on the disk to measure (default: the temporary folder)")
     parser.add_argument("--repeats", type=int, default=5, metavar="R", help="runs behind each median")
-    parser.add_argument(
-        "--tiny", action="store_true", help="sizes that test this program and measure nothing"
-    )
+    parser.add_argument("--tiny", action="store_true", help="sizes that test this program and measure nothing")
     options = parser.parse_args(arguments)
     shrink = _TINY if options.tiny else 1
     with closing(Cluster()) as cluster:

@@ -36,9 +36,7 @@ def updates_per_second(batch: int) -> float:
 
 
 def main() -> None:
-    table(
-        f"{COLUMNS} columns, n = {VERTICES}, after {short(FILL)} edges.", "path", "batch", "M edge updates/s"
-    )
+    table(f"{COLUMNS} columns, n = {VERTICES}, after {short(FILL)} edges.", "path", "batch", "M edge updates/s")
     for path in dict.fromkeys([simd_path(), "portable"]):
         os.environ["MPCMPI_SIMD"] = path
         for batch in 100_000, 1_000_000:

@@ -27,9 +27,7 @@ def main(settings: Settings) -> None:
                 continue
             warming = 12  # batches of a quarter of the window
             plan = [(stream.window // 4, warming), *stages]
-            run = python_api(
-                settings, "Connectivity", stream, plan, {"seed": 0}, queries=QUERY_PAIRS, ranks=ranks
-            )
+            run = python_api(settings, "Connectivity", stream, plan, {"seed": 0}, queries=QUERY_PAIRS, ranks=ranks)
             done = warming
             for size, count in stages:
                 row(

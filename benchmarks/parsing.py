@@ -22,9 +22,7 @@ from mpcmpi.updates import UPDATE
 _ROWS_AT_ONCE = 100_000
 
 
-def _write_text(
-    path: Path, header: str, row: Callable[[int, int, int], str], lines: int, vertices: int
-) -> None:
+def _write_text(path: Path, header: str, row: Callable[[int, int, int], str], lines: int, vertices: int) -> None:
     random = np.random.default_rng(0)
     with path.open("w", encoding="utf-8") as file:
         file.write(header)
@@ -79,9 +77,7 @@ def main() -> None:
         for label, options in _cases(Path(folder), arguments.lines, arguments.vertices).items():
             microseconds = 1e6 * statistics.median(_seconds(options, clock) for _ in range(arguments.repeats))
             size = Path(options.paths[0]).stat().st_size
-            print(
-                f"| {label} | {arguments.lines / microseconds:.1f} | {size / microseconds:.0f} |", flush=True
-            )
+            print(f"| {label} | {arguments.lines / microseconds:.1f} | {size / microseconds:.0f} |", flush=True)
 
 
 if __name__ == "__main__":

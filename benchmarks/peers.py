@@ -16,9 +16,7 @@ UNLIMITED = 1e9
 OURS, ONE_RANK, ALL_SKETCHED = "mpcmpi", "mpcmpi, 1 rank", "mpcmpi, exact degree 0"
 
 
-def run_peer(
-    settings: Settings, command: list[str], stream: Stream, batch: int, batches: int, seconds: float
-) -> Run:
+def run_peer(settings: Settings, command: list[str], stream: Stream, batch: int, batches: int, seconds: float) -> Run:
     # The clock starts a batch late: a peer may put off the work of the fill until the first deletion.
     start = stream.window + batch
     path = stream.file(settings, start + batch * batches)

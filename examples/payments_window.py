@@ -46,9 +46,7 @@ def main() -> None:
                 if merged:
                     label, size = max(merged, key=lambda component: component.size)
                     news = f"; the largest merge made {size}, with {day.names([label])[0]}"
-                print(
-                    f"day {day.number}: {graph.num_components} groups, the largest of {graph.largest}{news}"
-                )
+                print(f"day {day.number}: {graph.num_components} groups, the largest of {graph.largest}{news}")
 
 
 if __name__ == "__main__":

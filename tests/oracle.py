@@ -34,9 +34,7 @@ class Oracle:
         return labels
 
     def msf_weight(self):
-        return math.fsum(
-            weight for _, _, weight in nx.minimum_spanning_tree(self.graph()).edges.data("weight")
-        )
+        return math.fsum(weight for _, _, weight in nx.minimum_spanning_tree(self.graph()).edges.data("weight"))
 
     def maximum_matching(self):
         return len(nx.max_weight_matching(self.graph(), maxcardinality=True, weight=None))
@@ -51,9 +49,7 @@ class Oracle:
             return None
         assert labels.tolist() == expected.tolist()
         if isinstance(forest, tuple):
-            rows = [
-                (u, v, weight) for (u, v), weight in zip(forest[0].tolist(), forest[1].tolist(), strict=True)
-            ]
+            rows = [(u, v, weight) for (u, v), weight in zip(forest[0].tolist(), forest[1].tolist(), strict=True)]
             assert ours.weight == math.fsum(forest[1])
         else:
             rows = [tuple(edge) for edge in forest.tolist()]

@@ -29,9 +29,7 @@ def test_two_teams_follow_their_own_graphs():
 
 
 def test_rounds_and_memory_are_as_the_paper_claims():
-    rows = [
-        tuple(map(int, row)) for row in re.findall(r"^ *(\d+) +(\d+)$", output_of("paper_claims.py"), re.M)
-    ]
+    rows = [tuple(map(int, row)) for row in re.findall(r"^ *(\d+) +(\d+)$", output_of("paper_claims.py"), re.M)]
     rounds, memory = [value for _, value in rows[:3]], [value for _, value in rows[3:]]
     assert len(rows) == 6
     assert max(rounds) <= 40

@@ -30,9 +30,7 @@ def imports_of(path):
 @pytest.mark.parametrize("part", sorted({path.stem for path in PACKAGE.glob("[a-z]*")} - {"py"}))
 def test_a_part_imports_only_from_below(part):
     imported = [
-        name
-        for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/*.py")]
-        for name in imports_of(path)
+        name for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/*.py")] for name in imports_of(path)
     ]
     others = {name[1] for name in imported if name[0] == "mpcmpi"} - {part}
     assert {other for other in others if LEVEL[other] >= LEVEL[part]} == set()

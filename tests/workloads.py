@@ -7,9 +7,7 @@ import numpy as np
 
 def _window(n, draw, size, step, batches=12):
     edges = [draw() for _ in range(size + step * batches)]
-    slides = [
-        (edges[size + i : size + i + step], edges[i : i + step]) for i in range(0, step * batches, step)
-    ]
+    slides = [(edges[size + i : size + i + step], edges[i : i + step]) for i in range(0, step * batches, step)]
     return n, [(edges[:size], []), *slides]
 
 

@@ -26,9 +26,7 @@ class EdgeSetGraph(Graph[ProblemType], ABC):
 
         values = weight_values(edges["weight"]) if self._live.weighted else np.ones(len(edges), np.int8)
         u, v = as_pairs(edges).T
-        return csr_array(
-            (np.tile(values, 2), (np.append(u, v), np.append(v, u))), shape=(self.num_vertices,) * 2
-        )
+        return csr_array((np.tile(values, 2), (np.append(u, v), np.append(v, u))), shape=(self.num_vertices,) * 2)
 
     def to_networkx(self) -> Any:
         """Collective. On rank 0, all vertices and the answer's edges as a networkx.Graph; None elsewhere."""

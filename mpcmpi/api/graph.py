@@ -65,9 +65,7 @@ class Graph(Generic[ProblemType]):
         if self._closed:
             raise InputError("this graph is closed")
         if not self._problem.intact:
-            raise InputError(
-                "an update failed halfway, so this graph has no answer: load a checkpoint or start again"
-            )
+            raise InputError("an update failed halfway, so this graph has no answer: load a checkpoint or start again")
         return self._problem
 
     @property
@@ -106,9 +104,7 @@ class Graph(Generic[ProblemType]):
         with cluster.together("check input"):
             if not problem.weighted and (insert_weights is not None or delete_weights is not None):
                 raise InputError(f"{type(self).__name__} takes no weights")
-            updates = as_updates(
-                problem.vertex_count, problem.weighted, insert, delete, insert_weights, delete_weights
-            )
+            updates = as_updates(problem.vertex_count, problem.weighted, insert, delete, insert_weights, delete_weights)
             reason = why_no_deletions([self._name], problem.settings.insert_only)
             if reason and (updates.records["op"] == DELETE).any():
                 raise InputError(f"cannot delete: {reason}")
@@ -127,14 +123,10 @@ class Graph(Generic[ProblemType]):
         with CheckpointFolder(self._cluster, folder) as checkpoint:
             if checkpoint.saved:
                 self._check_kind(checkpoint)
-            checkpoint.save(
-                {"class": self._name, "settings": asdict(problem.settings)}, {self._name: problem}
-            )
+            checkpoint.save({"class": self._name, "settings": asdict(problem.settings)}, {self._name: problem})
 
     @classmethod
-    def load(
-        cls, folder: str | os.PathLike[str], *, comm: Any = None, local_memory: int | None = None
-    ) -> Self:
+    def load(cls, folder: str | os.PathLike[str], *, comm: Any = None, local_memory: int | None = None) -> Self:
         """Collective. Opens what `save` wrote, on any number of ranks."""
         graph = cls.__new__(cls)
         reader = Cluster(comm)

@@ -31,9 +31,7 @@ def as_vertices(name: str, value: Any, vertex_count: int) -> Array:
         raise InputError(f"{name} must hold integer vertex ids, not {ids.dtype}")
     for extreme in (ids.min(), ids.max()):
         if not 0 <= extreme < vertex_count:
-            raise InputError(
-                f"{name} names vertex {extreme}, but there are {vertex_count} vertices, numbered from 0"
-            )
+            raise InputError(f"{name} names vertex {extreme}, but there are {vertex_count} vertices, numbered from 0")
     return ids
 
 
@@ -53,9 +51,7 @@ def _edges(name: str, value: Any, weights: Any, vertex_count: int, weighted: boo
     edges = as_vertices(name, edges, vertex_count)
     if weights is None and weighted and len(edges):
         raise InputError(f"each edge in {name} needs its weight: pass {name}_weights, or rows (u, v, weight)")
-    return edges, _weights(
-        f"{name}_weights", [] if weights is None else weights, len(edges) if weighted else 0
-    )
+    return edges, _weights(f"{name}_weights", [] if weights is None else weights, len(edges) if weighted else 0)
 
 
 def _weights(name: str, value: Any, count: int) -> Array:

@@ -35,9 +35,7 @@ class CheckpointFolder:
                     if writing:
                         check_writable(self.path)
                     if writing or (self.path / "lock").exists():
-                        self._lock.enter_context(
-                            locked(self.path / "lock", CheckpointError, shared=not writing)
-                        )
+                        self._lock.enter_context(locked(self.path / "lock", CheckpointError, shared=not writing))
                     contents = read_manifest(self.path)
                     # A first save that was cut short leaves generation 1; any later one had a manifest.
                     if contents is None and any(generation > 1 for generation, _ in self._shards_on_disk()):
@@ -47,9 +45,7 @@ class CheckpointFolder:
             self._contents = cluster.share("share the manifest", contents)
             with self._together("open the checkpoint"):
                 if writing and not (self.path / "lock").exists():
-                    raise CheckpointError(
-                        f"{self.path}: rank {cluster.rank} cannot see it; use a shared file system"
-                    )
+                    raise CheckpointError(f"{self.path}: rank {cluster.rank} cannot see it; use a shared file system")
         except InputError:
             self._lock.close()
             raise
@@ -114,9 +110,7 @@ class CheckpointFolder:
         cluster = self._cluster
         queues: list[list[tuple[int, Chunk]]] = [[] for _ in range(cluster.size)]
         for shard, chunks in enumerate(self._contents["shards"]):
-            queues[shard % cluster.size] += [
-                (shard, Chunk(*chunk)) for chunk in chunks if chunk[0] == section
-            ]
+            queues[shard % cluster.size] += [(shard, Chunk(*chunk)) for chunk in chunks if chunk[0] == section]
         for step in range(max(map(len, queues))):
             data = np.empty(0, np.uint8)
             with self._together("read a shard"):

@@ -60,9 +60,7 @@ class Forest:
 
     def locate(self, name: str, arcs: Array) -> Array:
         """Collective. Arcs from this rank's vertices arrive, both ends placed, at their targets' owners."""
-        edges = self.tours.place_sources(
-            arcs["source"], arcs["target"], arcs["weight"] if self.weighted else None
-        )
+        edges = self.tours.place_sources(arcs["source"], arcs["target"], arcs["weight"] if self.weighted else None)
         edges = self.partition.send(name, edges, edges["target"])
         self.tours.place_targets(edges)
         return edges
@@ -116,9 +114,7 @@ class Forest:
             ),
             "tree": Section(
                 PLACED_EDGE,
-                lambda: (
-                    tours.edges(p.start, p.stop) for p in chunks(tours.edge_count, PLACED_EDGE.itemsize)
-                ),
+                lambda: (tours.edges(p.start, p.stop) for p in chunks(tours.edge_count, PLACED_EDGE.itemsize)),
                 lambda edges: edges["source"],
                 tours.add_edges,
             ),

@@ -60,6 +60,4 @@ def insert_lightest(forest: Forest, arcs: Array) -> TerminalForest | None:
     stays[indices] = True
     forest.splice(paths.take(kept.compress(~stays.take(kept))), joined.compress(indices >= len(paths)))
     vertices = np.concatenate([edges["source"], edges["target"]]).take(firsts)
-    return TerminalForest(
-        vertices, nodes, node_count, sources.take(indices), targets.take(indices), joined["weight"]
-    )
+    return TerminalForest(vertices, nodes, node_count, sources.take(indices), targets.take(indices), joined["weight"])

@@ -69,9 +69,7 @@ class Console:
                 cells["time"] = f"{datetime.fromtimestamp(record['time'], UTC):%Y-%m-%d %H:%M:%S}"
         rows = [list(cells.values())]
         if cells.keys() != self._widths.keys():
-            self._widths = {
-                key: max(len(key), len(cell) + 2, 11 * (key == "updates")) for key, cell in cells.items()
-            }
+            self._widths = {key: max(len(key), len(cell) + 2, 11 * (key == "updates")) for key, cell in cells.items()}
             rows.insert(0, list(cells))
         return "\n".join("  ".join(map(str.rjust, row, self._widths.values())) for row in rows)
 

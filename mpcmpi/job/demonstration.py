@@ -24,9 +24,7 @@ def demonstration(cluster: Cluster, options: Namespace, resources: ExitStack) ->
         max_weight = 100 if {"msf", "approx-msf"} & set(options.problem) else None
         chunks = generate("sparse", _VERTICES, _WINDOW, _UPDATES, 0, max_weight, insert_only=insert_only)
         write_stream(path, chunks, _VERTICES, _UPDATES, "text")
-        note(
-            "no STREAM was given, so this is a small generated one; for your own, run: mpcmpi FILE (see --help)"
-        )
+        note("no STREAM was given, so this is a small generated one; for your own, run: mpcmpi FILE (see --help)")
     options.vertices = options.vertices or _VERTICES
     options.batch_size = min(options.batch_size, _BATCH_SIZE)
     return cluster.share("demonstration", path)

@@ -49,9 +49,7 @@ class _Job:
         if saved and "problem" not in saved:
             raise CheckpointError(f"{options.checkpoint}: it was saved from Python; open it with load()")
         if saved and not options.resume:
-            raise CheckpointError(
-                f"{options.checkpoint}: it holds a checkpoint; add --resume, or name a new folder"
-            )
+            raise CheckpointError(f"{options.checkpoint}: it holds a checkpoint; add --resume, or name a new folder")
         self.logs = resources.enter_context(Logs(cluster, options, saved.get("logs", {})))
 
         streaming = stream_options(options, options.streams or [demonstration(cluster, options, resources)])
@@ -61,7 +59,7 @@ class _Job:
             self._check_same_run(saved)
         self.problems = {name: PROBLEMS[name](cluster, self.settings) for name in options.problem}
         self.verifier = Verifier(cluster, streaming.needs_weights) if options.verify else None
-        self.queries = Queries(cluster, options.queries, self.ingester) if options.queries else None
+        self.queries = Queries(cluster, options.queries, options.encoding, self.ingester) if options.queries else None
         if saved and self.checkpoint:
             self.checkpoint.restore(self._parts())
         self.last: dict[str, Any] = saved.get("last", {})
@@ -70,9 +68,7 @@ class _Job:
         self.forests = [problem for problem in self.problems.values() if isinstance(problem, SpanningForest)]
         self.forest = next((problem.forest for problem in self.forests if not problem.partition.paired), None)
         self.order = LabelOrder(cluster, self.ingester)
-        self.events = (
-            NamedEvents(self.forest, self.ingester, self.order) if options.events and self.forest else None
-        )
+        self.events = NamedEvents(self.forest, self.ingester, self.order) if options.events and self.forest else None
         self.console = Console(options.json, options.quiet or not cluster.is_root)
         resources.callback(self.console.close)
 
@@ -130,11 +126,7 @@ class _Job:
 
     def _record(self, batch: Batch, started: float) -> tuple[dict[str, Any], int]:
         """The batch's output keys, and the exit status if any rank wants to stop."""
-        record = (
-            {"batch": batch.number, "updates": batch.records_read}
-            | _heading(batch)
-            | {"vertices": batch.vertices}
-        )
+        record = {"batch": batch.number, "updates": batch.records_read} | _heading(batch) | {"vertices": batch.vertices}
         for problem in self.problems.values():
             record |= problem.answer()
         if self.queries and self.forest:
@@ -144,16 +136,12 @@ class _Job:
         status = PIPE_CLOSED if self.console.pipe_closed else self.stop.status
         ledger = self.cluster.ledger
         others = net_edge_count(batch.updates.records), status, self.logs.failed
-        costs, columns = batch_costs(
-            self.cluster, ledger.rounds, ledger.max_round_bytes, state_bytes, *others
-        )
+        costs, columns = batch_costs(self.cluster, ledger.rounds, ledger.max_round_bytes, state_bytes, *others)
         edges, statuses, failures = columns.T.tolist()
         if any(failures):
             self.logs.raise_deferred()
         # The round that gathered the costs counts too.
-        costs = costs._replace(
-            rounds=ledger.rounds, max_round_bytes=max(costs.max_round_bytes, ledger.max_round_bytes)
-        )
+        costs = costs._replace(rounds=ledger.rounds, max_round_bytes=max(costs.max_round_bytes, ledger.max_round_bytes))
         record |= {
             "edges": self.last.get("edges", 0) + sum(edges),
             "self_loops": batch.self_loops,
@@ -161,12 +149,8 @@ class _Job:
         return record | {"seconds": round(time.perf_counter() - started, 6)}, max(statuses)
 
     def _in_users_terms(self, error: AbsentEdgeError) -> InputError:
-        names = self.ingester.names.text(
-            np.array([error.u, error.v] if self.cluster.is_root else [], np.uint32)
-        )
-        place = (
-            self.ingester.place_of_deletion(error.u, error.v) or f"by batch {self.last.get('batch', 0) + 1}"
-        )
+        names = self.ingester.names.text(np.array([error.u, error.v] if self.cluster.is_root else [], np.uint32))
+        place = self.ingester.place_of_deletion(error.u, error.v) or f"by batch {self.last.get('batch', 0) + 1}"
         return InputError(self.cluster.share("name the edge", names and f"{place}: {error.describe(*names)}"))
 
     def _parts(self) -> dict[str, Stateful]:
@@ -209,9 +193,7 @@ class _Job:
                 files.write_queries(pairs, answers)
             summary = self.last | {"fallbacks": fallbacks, "seed": options.seed, "ranks": cluster.size}
             summary |= {"version": __version__, "has_dates": self.ingester.has_dates}
-            summary["options"] = {
-                key: value for key, value in vars(options).items() if key not in ("help", "version")
-            }
+            summary["options"] = {key: value for key, value in vars(options).items() if key not in ("help", "version")}
             if self.forest:
                 summary["component_sizes"] = size_counts(self.forest).tolist()
             files.write_summary(summary | {"ledger": ledgers})

@@ -48,11 +48,7 @@ class Journal:
 
     def publish(self, target: Path) -> None:
         with errors_as(InputError, "write", target), atomic_file(target) as copy:
-            with (
-                self._path.open("rb")
-                if self._path.is_file()
-                else open(os.dup(self._file.fileno()), "rb") as lines
-            ):
+            with self._path.open("rb") if self._path.is_file() else open(os.dup(self._file.fileno()), "rb") as lines:
                 lines.seek(0)
                 shutil.copyfileobj(lines, copy)
             copy.truncate(self._length)
@@ -69,9 +65,7 @@ class Journal:
                 self._digest.update(data)
                 self._length += len(data)
         if self._digest.hexdigest() != saved["checksum"]:
-            raise CheckpointError(
-                f"{self._path}: it does not begin with the lines that the checkpoint covers"
-            )
+            raise CheckpointError(f"{self._path}: it does not begin with the lines that the checkpoint covers")
 
     def _errors(self) -> AbstractContextManager[None]:
         return errors_as(InputError, "write", self._path)

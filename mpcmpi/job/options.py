@@ -108,9 +108,7 @@ def check_combination(options: argparse.Namespace) -> None:
         raise InputError("--resume and --checkpoint-every need --checkpoint DIR")
     if (options.events or options.queries) and not {"connectivity", "msf", "approx-msf"} & set(problems):
         raise InputError("--events and --queries need a forest: add connectivity to --problem")
-    if (options.window or options.window_edges) and (
-        reason := why_no_deletions(problems, options.insert_only)
-    ):
+    if (options.window or options.window_edges) and (reason := why_no_deletions(problems, options.insert_only)):
         raise InputError(f"a window deletes the edges that leave it, but {reason}")
     problem_settings(options, None)
 

@@ -39,12 +39,8 @@ class ResultFiles:
             self._write_edges("forest", count, problem.forest.local_edges())
         elif isinstance(problem, BipartiteProblem):
             vertices, labels, colours = problem.local_sides(order_keys)
-            self._write(
-                "colours", count, {"vertex": vertices[colours >= 0]}, {"colour": colours[colours >= 0]}
-            )
-            self._write(
-                "odd_components", count, {"component": vertices[(colours < 0) & (vertices == labels)]}
-            )
+            self._write("colours", count, {"vertex": vertices[colours >= 0]}, {"colour": colours[colours >= 0]})
+            self._write("odd_components", count, {"component": vertices[(colours < 0) & (vertices == labels)]})
         elif isinstance(problem, SpanningForest):
             self._write_edges("msf", count, problem.forest.local_edges(), weighted=True)
         elif isinstance(problem, MatchingProblem):
@@ -80,13 +76,9 @@ class ResultFiles:
         with ExitStack() as open_table:
             with self._on_root(path):
                 if cluster.is_root:
-                    table = open_table.enter_context(
-                        TableWriter(path, list(columns), self._extension == "jsonl")
-                    )
+                    table = open_table.enter_context(TableWriter(path, list(columns), self._extension == "jsonl"))
             for start in range(0, vertex_count, _VERTICES_AT_A_TIME):
-                rows = slice(
-                    *np.searchsorted(first, np.array([start, start + _VERTICES_AT_A_TIME], first.dtype))
-                )
+                rows = slice(*np.searchsorted(first, np.array([start, start + _VERTICES_AT_A_TIME], first.dtype)))
                 gathered = cluster.gather("gather result", *(column[rows] for column in columns.values()))
                 order = np.lexsort(gathered[: len(ids)][::-1])
                 gathered = [column.take(order) for column in gathered]

@@ -51,16 +51,12 @@ class Verifier:
             vertices, _, colours = gather("verify", *problem.local_sides())
             faults = self._bipartite_faults(n, answer, colours[np.argsort(vertices)])
         elif isinstance(problem, SpanningForest):
-            vertices, labels, forest = gather(
-                "verify", *local_labels(problem.forest)[:2], problem.forest.local_edges()
-            )
+            vertices, labels, forest = gather("verify", *local_labels(problem.forest)[:2], problem.forest.local_edges())
             slack = problem.settings.epsilon if name == "approx-msf" else 0.0
             faults = self._forest_faults(n, answer, labels[np.argsort(vertices)], forest, slack)
         else:
             matching = (
-                gather("verify", problem.matcher.local_edges())[0]
-                if isinstance(problem, MatchingProblem)
-                else None
+                gather("verify", problem.matcher.local_edges())[0] if isinstance(problem, MatchingProblem) else None
             )
             faults = self._matching_faults(n, answer, matching, problem.settings.alpha)
         with self._cluster.together("verify"):
@@ -90,14 +86,10 @@ class Verifier:
         if "msf_weight" in answer:
             weights = weight_values(forest["weight"])
             live = self._edges[np.isin(self._edges["key"], keys)]
-            if not set(zip(keys.tolist(), weights.tolist(), strict=True)) <= set(
-                live[["key", "weight"]].tolist()
-            ):
+            if not set(zip(keys.tolist(), weights.tolist(), strict=True)) <= set(live[["key", "weight"]].tolist()):
                 yield "the forest has an edge with a weight that it does not have in the graph"
             weight, least = answer["msf_weight"], self._least_weight(n)
-            if weight != math.fsum(weights) or not least <= weight <= least + slack * abs(least) * (
-                1 + 1e-12
-            ):
+            if weight != math.fsum(weights) or not least <= weight <= least + slack * abs(least) * (1 + 1e-12):
                 yield f"the weight is {weight!r}, its edges weigh {math.fsum(weights)!r}, and the minimum is {least!r}"
 
     def _least_weight(self, n: int) -> float:
@@ -116,9 +108,7 @@ class Verifier:
 
         u, v = self._ends()
         labels = _smallest_members(n, u, v)
-        depths = dijkstra(
-            _matrix(n, u, v), directed=False, indices=np.unique(labels), unweighted=True, min_only=True
-        )
+        depths = dijkstra(_matrix(n, u, v), directed=False, indices=np.unique(labels), unweighted=True, min_only=True)
         expected = depths.astype(np.int64) % 2
         expected[np.isin(labels, labels[u[expected[u] == expected[v]]])] = -1
         if answer["bipartite"] != (expected >= 0).all():
@@ -126,9 +116,7 @@ class Verifier:
         if not np.array_equal(colours, expected):
             yield "the colours are wrong"
 
-    def _matching_faults(
-        self, n: int, answer: dict[str, Any], matching: Array | None, alpha: float
-    ) -> Iterator[str]:
+    def _matching_faults(self, n: int, answer: dict[str, Any], matching: Array | None, alpha: float) -> Iterator[str]:
         u, v = self._ends()
         (size,) = answer.values()
         if matching is not None:

@@ -7,6 +7,7 @@ import numpy as np
 from mpcmpi.forest.euler import Forest
 from mpcmpi.forest.events import EventWatcher
 from mpcmpi.forest.labels import ORDER_KEY
+from mpcmpi.job.console import note
 from mpcmpi.mpc import Cluster, Partition
 from mpcmpi.streams import Ingester, read_pairs
 from mpcmpi.updates import Array
@@ -59,10 +60,10 @@ class NamedEvents:
 class Queries:
     """The pairs stay on the root; a vertex that does not exist yet is connected to nothing."""
 
-    def __init__(self, cluster: Cluster, path: str, ingester: Ingester) -> None:
+    def __init__(self, cluster: Cluster, path: str, encoding: str | None, ingester: Ingester) -> None:
         """Collective."""
         with cluster.together("read the queries"):
-            self.pairs = read_pairs(path) if cluster.is_root else []
+            self.pairs = read_pairs(path, encoding, note) if cluster.is_root else []
         self._names = ingester.names
         self._texts = [name for pair in self.pairs for name in pair]
         self._ids = np.full(len(self._texts), -1)
@@ -83,8 +84,4 @@ class Queries:
 def json_name(text: str) -> int | str:
     """An id that was written as a plain integer is a number in JSON, if every reader can hold it exactly."""
     digits = text.removeprefix("-")
-    return (
-        int(text)
-        if digits.isascii() and digits.isdigit() and len(digits) < 16 and str(int(text)) == text
-        else text
-    )
+    return int(text) if digits.isascii() and digits.isdigit() and len(digits) < 16 and str(int(text)) == text else text

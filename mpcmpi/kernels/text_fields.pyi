@@ -7,9 +7,7 @@ class RowParser:
     fault: tuple[str, bytes] | None
     remarks: dict[str, tuple[int, bytes]]
     dates: bool
-    def __init__(
-        self, layout: Any, space: Any, line: int, no_deletions: bool, no_negative_weights: bool
-    ) -> None: ...
+    def __init__(self, layout: Any, space: Any, line: int, no_deletions: bool, no_negative_weights: bool) -> None: ...
     def parse(
         self,
         data: bytes,

@@ -59,9 +59,7 @@ class Cluster:
         records = np.ascontiguousarray(records)
         if self.size == 1:
             return self.exchange(name, records, np.array([len(records)]))[0]
-        return self.exchange(name, *sort_by_rank(records, np.ascontiguousarray(ranks, np.uint32), self.size))[
-            0
-        ]
+        return self.exchange(name, *sort_by_rank(records, np.ascontiguousarray(ranks, np.uint32), self.size))[0]
 
     def gather(self, name: str, *arrays: Array) -> list[Array]:
         """On the root, each array joined over the ranks in order; elsewhere, empty arrays."""
@@ -95,9 +93,7 @@ class Cluster:
             started = perf_counter()
         return _unpack(data, arrays)
 
-    def reduce_up_tree(
-        self, name: str, records: Array, combine: Callable[[Array], Array], bound: int
-    ) -> Array:
+    def reduce_up_tree(self, name: str, records: Array, combine: Callable[[Array], Array], bound: int) -> Array:
         """Combines all ranks' records on the root. `combine` turns joined records into at most `bound` bytes.
 
         A rank takes from as many others at once as its local memory allows.
@@ -197,9 +193,7 @@ class Cluster:
 
     def _check_same_round(self, name: str, tags: list[int]) -> None:
         if set(tags) != {crc32(name.encode())}:
-            raise RuntimeError(
-                f"rank {self.rank} is in round {name!r} and another is not: a collective was skipped"
-            )
+            raise RuntimeError(f"rank {self.rank} is in round {name!r} and another is not: a collective was skipped")
 
 
 def join(parts: list[Array]) -> Array:

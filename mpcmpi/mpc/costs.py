@@ -15,12 +15,8 @@ class Costs(NamedTuple):
     max_state_bytes: int
 
 
-def batch_costs(
-    cluster: Cluster, rounds: int, round_bytes: int, state_bytes: int, *others: int
-) -> tuple[Costs, Array]:
+def batch_costs(cluster: Cluster, rounds: int, round_bytes: int, state_bytes: int, *others: int) -> tuple[Costs, Array]:
     """Collective, one round. Other numbers can share it: they come back with a row for each rank."""
-    table = cluster.allgather("costs", np.array([round_bytes, state_bytes, *others])).reshape(
-        cluster.size, -1
-    )
+    table = cluster.allgather("costs", np.array([round_bytes, state_bytes, *others])).reshape(cluster.size, -1)
     round_sizes, states = table[:, :2].T.tolist()
     return Costs(rounds, max(round_sizes), sum(states), max(states)), table[:, 2:]

@@ -138,9 +138,7 @@ def _abort_on_uncaught_exception() -> None:
     """A rank that dies alone would wait in MPI_Finalize while the others wait for it in a round."""
     report = sys.excepthook
 
-    def report_and_abort(
-        kind: type[BaseException], error: BaseException, trace: TracebackType | None
-    ) -> None:
+    def report_and_abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         report(kind, error, trace)
         abort_job(1)
 

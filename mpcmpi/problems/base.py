@@ -51,11 +51,7 @@ class Settings:
 
 def number_within(name: str, value: Any, kind: type, lowest: float, highest: float) -> Any:
     """The value as a plain int or float, or an error that gives the range."""
-    if (
-        isinstance(value, Integral if kind is int else Real)
-        and lowest <= kind(value) <= highest
-        and value != math.inf
-    ):
+    if isinstance(value, Integral if kind is int else Real) and lowest <= kind(value) <= highest and value != math.inf:
         return kind(value)
     limits = f"at least {lowest}" if highest == math.inf else f"from {lowest} to {highest}"
     noun = "a whole" if kind is int else "a finite"
@@ -125,9 +121,7 @@ def most_on_any_rank(cluster: Cluster, *arrays: Array) -> list[int]:
 
 def phases(cluster: Cluster, changes: Array, most: int) -> Iterator[Array]:
     """Splits this rank's forest changes so that each phase's work on the root fits in local memory."""
-    share = max(
-        1, cluster.local_memory // (_BYTES_PER_CHANGE * cluster.size) if cluster.local_memory else most
-    )
+    share = max(1, cluster.local_memory // (_BYTES_PER_CHANGE * cluster.size) if cluster.local_memory else most)
     return (changes[start : start + share] for start in range(0, most, share))
 
 

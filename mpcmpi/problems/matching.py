@@ -30,9 +30,7 @@ class _MatchingBase(Problem):
                 "--vertices N if the ids are 0..N-1, or else an upper bound with --max-vertices N"
             )
         if settings.alpha > (highest := max(1.0, self._highest_alpha())):
-            raise InputError(
-                f"alpha must be from 1 to {highest:g} for {self.bound} vertices, not {settings.alpha:g}"
-            )
+            raise InputError(f"alpha must be from 1 to {highest:g} for {self.bound} vertices, not {settings.alpha:g}")
 
     @property
     def nbytes(self) -> int:
@@ -40,9 +38,7 @@ class _MatchingBase(Problem):
 
     def grow(self, vertex_count: int) -> None:
         if self.settings.alpha > 1 and vertex_count > self.bound:
-            raise InputError(
-                f"the stream has more than the {self.bound} vertices that the sampling was sized for"
-            )
+            raise InputError(f"the stream has more than the {self.bound} vertices that the sampling was sized for")
         super().grow(vertex_count)
         self.matcher.grow(vertex_count)
 
@@ -84,9 +80,7 @@ class MatchingProblem(_MatchingBase):
         super().__init__(cluster, settings)
         seed, alpha = settings.seed, settings.alpha
         if settings.insert_only:
-            self.matcher = GreedyMatching(
-                self.partition, seed, math.ceil(self.bound / alpha) if alpha > 1 else 2**32
-            )
+            self.matcher = GreedyMatching(self.partition, seed, math.ceil(self.bound / alpha) if alpha > 1 else 2**32)
         elif alpha == 1:
             self.matcher, self.bytes_per_vertex = MaximalMatching(self.partition, seed, sparse=False), 24
         else:
@@ -136,9 +130,7 @@ class MatchingSizeProblem(_MatchingBase):
 
     def answer(self) -> dict[str, Any]:
         sizes = self.matcher.sizes.tolist()
-        scaled = [
-            min(size, self._cap) << (j - 1) for j, size in enumerate(sizes) if j and size >= _TRUSTED_SIZE
-        ]
+        scaled = [min(size, self._cap) << (j - 1) for j, size in enumerate(sizes) if j and size >= _TRUSTED_SIZE]
         return {"matching_estimate": max([sizes[0], *scaled])}
 
     def _sampled(self, records: Array) -> tuple[Array, Array]:

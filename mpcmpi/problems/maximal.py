@@ -85,13 +85,9 @@ class GreedyMatching:
         share = max(1, budget // cluster.size)
         while True:
             offered, held_back = cluster.gather("offer edges", arcs[:share], ranks[share : share + 1])
-            chosen, held_back = cluster.broadcast(
-                "new matches", self._choose(offered, held_back), held_back[:1]
-            )
+            chosen, held_back = cluster.broadcast("new matches", self._choose(offered, held_back), held_back[:1])
             self.sizes += self._count(chosen)
-            both = join(
-                [chosen, np.rec.fromarrays([chosen["target"], chosen["source"]], dtype=ARC).view(np.ndarray)]
-            )
+            both = join([chosen, np.rec.fromarrays([chosen["target"], chosen["source"]], dtype=ARC).view(np.ndarray)])
             self._set_mates(both.compress(self.partition.owns(both["source"])))
             if not len(held_back) or self.sizes.sum() >= self._cap:
                 return

@@ -84,7 +84,7 @@ class ExactMsfProblem(_WeightedForest):
         finite = bounds.compress((bounds != 0) & (bounds != NO_LIMIT))
         crowded = np.count_nonzero(finite == finite.min()) if len(finite) else 0
         if len(bounds) > 1024 and len(finite) - crowded < len(bounds) // 4:
-            rival = int(bounds[::7].sum() + np.uint64(self.forest.splices * 7919)) % len(bounds)
+            rival = int(np.random.default_rng(self.forest.splices).integers(len(bounds)))
             rival_bounds = bounds_from(rival)
             if np.count_nonzero(rival_bounds < bounds) > len(bounds) // 2:
                 hub, bounds = rival, rival_bounds
@@ -118,6 +118,4 @@ def _check_weights(weights: Array) -> None:
     for weight in weights.compress((weights < sys.float_info.min) & (weights != 0))[:1].tolist():
         if weight < 0:
             raise InputError(f"negative weight {weight!r}: {NO_NEGATIVE_WEIGHTS}")
-        raise InputError(
-            f"weight {weight!r} is too small for approx-msf: the least above 0 is {sys.float_info.min}"
-        )
+        raise InputError(f"weight {weight!r} is too small for approx-msf: the least above 0 is {sys.float_info.min}")

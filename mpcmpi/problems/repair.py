@@ -80,16 +80,12 @@ class Repair:
         chosen = first_of_each(self.fragment_of, quotas)
         vertices, absent = self.vertices.take(chosen), NO_EDGES
         if self.forest.weighted:
-            arcs = lists.lightest(
-                vertices, self.fragment_of.take(chosen), tallies, light, _LIGHTEST_PER_VERTEX
-            )
+            arcs = lists.lightest(vertices, self.fragment_of.take(chosen), tallies, light, _LIGHTEST_PER_VERTEX)
         else:
             arcs, absent = self._sample(vertices)
         edges, _, _ = self._between_groups(self.forest.locate("locate nominees", arcs), None)
         present = (tallies["volume"] != 0) | (tallies["limit"] == 0)
-        edges, tallies, self.absent = self.cluster.gather(
-            "gather nominees", edges, tallies.compress(present), absent
-        )
+        edges, tallies, self.absent = self.cluster.gather("gather nominees", edges, tallies.compress(present), absent)
         if self.cluster.is_root:
             self.search = Search(self.pieces, self.fragments, tallies, self.forest.weighted)
             self.search.join(edges)
@@ -113,9 +109,7 @@ class Repair:
         return join([*parts, converted(decoded, WEIGHTED_ARC)]), converted(absent, PLACED_EDGE)
 
     def _next_tasks(self, stalled: int) -> tuple[Array, Array, int]:
-        groups, tasks = (
-            self.search.next_tasks() if self.search else (np.empty(0, np.int32), np.empty(0, np.uint8))
-        )
+        groups, tasks = self.search.next_tasks() if self.search else (np.empty(0, np.int32), np.empty(0, np.uint8))
         groups, tasks, stalls, absent = self.cluster.broadcast(
             "open groups", groups, tasks, np.array([stalled]), self.absent[:1]
         )

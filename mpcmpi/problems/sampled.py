@@ -117,10 +117,7 @@ class SampledMatching:
         draw = self._samplers.stage(sampled, self._vertex_count)
         try:
             self._cluster.agree("absent edges", absent_edge(draw.negative))
-            shown = [
-                _records(keys.compress(keys >= 0), sign)
-                for keys, sign in ((draw.before, -1), (draw.after, 1))
-            ]
+            shown = [_records(keys.compress(keys >= 0), sign) for keys, sign in ((draw.before, -1), (draw.after, 1))]
             self._matching.apply(Updates(join(kept + shown)))
         except AbsentEdgeError:
             self._samplers.undo(draw)
@@ -137,9 +134,7 @@ class SampledMatching:
     def _pairs(self, edges: Array, guess: int, classes: Array) -> Array:
         """Keys are (smaller group, larger group's place in the class), with all guesses' groups in one range."""
         groups = self._guesses[guess]
-        first = classes * np.uint64(groups) + np.uint64(
-            _SMALL_GROUPS + self._classes * sum(self._guesses[:guess])
-        )
+        first = classes * np.uint64(groups) + np.uint64(_SMALL_GROUPS + self._classes * sum(self._guesses[:guess]))
         ends = [self._hash(edges[end], 3 + guess, groups) for end in ("source", "target")]
         return _with_keys(edges, first + np.minimum(*ends), np.maximum(*ends))
 
@@ -155,9 +150,7 @@ class SampledMatching:
         edges = converted(arcs.compress(arcs["source"] < arcs["target"]), KEYED_ARC)
         self._kept += 1
         self._matching = MaximalMatching(self._partition, self._seed, sparse=True)
-        self._feed(
-            edges, self._small_pairs(edges) if self._kept == ACTIVE_EDGES else edges[:0], _records(shown, 1)
-        )
+        self._feed(edges, self._small_pairs(edges) if self._kept == ACTIVE_EDGES else edges[:0], _records(shown, 1))
 
 
 def _with_keys(edges: Array, high: Array, low: Array) -> Array:

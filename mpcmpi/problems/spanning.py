@@ -20,9 +20,7 @@ class SpanningForest(Problem):
 
     bytes_per_vertex = 36
 
-    def __init__(
-        self, cluster: Cluster, settings: Settings, paired: bool = False, class_width: int = 0
-    ) -> None:
+    def __init__(self, cluster: Cluster, settings: Settings, paired: bool = False, class_width: int = 0) -> None:
         super().__init__(cluster, settings, paired)
         self.forest = Forest(self.partition, self.weighted)
         self.fallbacks = 0

@@ -70,9 +70,7 @@ def cost_charts(results: Results) -> list[Chart]:
         ("memory", "Memory", "What is allocated for the state kept between batches.", _draw_memory),
     ]
     if "edges" in results.columns:
-        stored = (
-            f"The edge list in the other charts is {_bytes_an_edge(results)} bytes for each, with no index."
-        )
+        stored = f"The edge list in the other charts is {_bytes_an_edge(results)} bytes for each, with no index."
         panels.append(("edges", "Live edges", stored, _draw_edges))
     return [Chart(name, title, caption, partial(draw, results)) for name, title, caption, draw in panels]
 

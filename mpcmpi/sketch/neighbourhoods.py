@@ -87,9 +87,7 @@ class Neighbourhoods:
             yield self.lists.arcs_of(vertices[part]), np.repeat(indices[part], degrees[part])
 
     def all_listed_arcs(self) -> Iterator[Array]:
-        vertices = (
-            self.lists.sparse_vertices() if self._sparse else self._partition.vertices(self.vertex_count)
-        )
+        vertices = self.lists.sparse_vertices() if self._sparse else self._partition.vertices(self.vertex_count)
         for part in slices_of_about(self.lists.degrees(vertices), _ARCS_AT_A_TIME):
             yield self.lists.arcs_of(vertices[part])
 
@@ -104,9 +102,7 @@ class Neighbourhoods:
     def class_tallies(self, vertices: Array, groups: Array) -> Array:
         """The zero test of each group's cut in each weight class, keyed by `group << 32 | class`."""
         keys, members = self._sketches_of(vertices)
-        parts = [
-            _tallies(pairs(groups.take(members), keys & 0xFFFFFFFF), self.lists.sketch_fingerprints(keys))
-        ]
+        parts = [_tallies(pairs(groups.take(members), keys & 0xFFFFFFFF), self.lists.sketch_fingerprints(keys))]
         for arcs, members in self.listed_arcs(vertices):
             keys = pairs(groups.take(members), self.classes(arcs["weight"]))
             parts.append(sum_by_key(_tallies(keys, self.lists.fingerprints(arcs))))

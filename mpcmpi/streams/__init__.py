@@ -4,7 +4,7 @@ from mpcmpi.streams.ingester import Batch, Ingester
 from mpcmpi.streams.names import Names
 from mpcmpi.streams.options import FORMATS, StreamOptions
 from mpcmpi.streams.reading import EdgeBatch, read_batches, read_pairs
-from mpcmpi.streams.tables import TableWriter, atomic_file
+from mpcmpi.streams.tables import TableWriter
 
 __all__ = [
     "FORMATS",
@@ -14,7 +14,6 @@ __all__ = [
     "Names",
     "StreamOptions",
     "TableWriter",
-    "atomic_file",
     "read_batches",
     "read_pairs",
 ]

@@ -35,9 +35,7 @@ class Cut:
     time: int | None  # T
 
 
-def cut_batches(
-    blocks: Iterator[Block], chain: FileChain, options: StreamOptions, clock: Clock
-) -> Iterator[Cut]:
+def cut_batches(blocks: Iterator[Block], chain: FileChain, options: StreamOptions, clock: Clock) -> Iterator[Cut]:
     """Gives each batch as soon as it is known to be complete, with `clock` moved to its end."""
     if options.every is not None or options.window is not None:
         blocks = _in_time_order(blocks, chain, options, clock)
@@ -102,9 +100,7 @@ def _by_period(blocks: Iterator[Block], length: int, clock: Clock) -> Iterator[C
         yield cut()
 
 
-def _in_time_order(
-    blocks: Iterator[Block], chain: FileChain, options: StreamOptions, clock: Clock
-) -> Iterator[Block]:
+def _in_time_order(blocks: Iterator[Block], chain: FileChain, options: StreamOptions, clock: Clock) -> Iterator[Block]:
     previous, period = clock.last_time, options.period
     for block in blocks:
         times = block.times

@@ -17,17 +17,13 @@ HEADER = struct.Struct("<IQ")
 _MAX_BLOCK_RECORDS = 1 << 22
 
 
-def check_records(
-    records: Array, vertices: int, no_deletions: str | None
-) -> tuple[int, tuple[int, str] | None]:
+def check_records(records: Array, vertices: int, no_deletions: str | None) -> tuple[int, tuple[int, str] | None]:
     """The number of self-loops, and the index and the fault of the first bad record."""
     largest_op, largest_id, loops = scan_records(records.view(np.uint8))
     allowed_op = INSERT if no_deletions else DELETE
     if len(records) == 0 or (largest_op <= allowed_op and largest_id < vertices):
         return loops, None
-    index = int(
-        ((records["op"] > allowed_op) | (np.maximum(records["u"], records["v"]) >= vertices)).argmax()
-    )
+    index = int(((records["op"] > allowed_op) | (np.maximum(records["u"], records["v"]) >= vertices)).argmax())
     op, u, v = records[index].item()
     if op > DELETE:
         return loops, (index, f"the op is {op}, and not 0 (insert) or 1 (delete)")
@@ -59,9 +55,7 @@ class BinaryReader:
 
     def _wrong_length(self, held: int) -> InputError:
         cause = "is truncated" if held < self.count else "goes on"
-        return self._error(
-            min(held, self.count), f"the file {cause}, though its header promises {self.count} records"
-        )
+        return self._error(min(held, self.count), f"the file {cause}, though its header promises {self.count} records")
 
     def _error(self, index: int, cause: str) -> InputError:
         return InputError(f"{self._source.name}: record {index + 1}: {cause}")

@@ -175,9 +175,7 @@ def _doubt_about_first(rows: list[Row], suffix: str) -> str | None:
     if len(rows) > 3 and first.fields[1:] == [str(len(rows) - 1)]:
         return "read as an edge; if it counts the vertices and edges, put # before it"
     is_words = not all(map(is_number, first.fields[:2]))
-    if is_words and (
-        _has_numeric_ids(rows) or (suffix in (".csv", ".tsv") and not any(map(is_number, first.fields)))
-    ):
+    if is_words and (_has_numeric_ids(rows) or (suffix in (".csv", ".tsv") and not any(map(is_number, first.fields)))):
         return f"{_shown(first)} is read as an edge; if it is a header, put # before it"
     return None
 
@@ -191,9 +189,7 @@ def _looks_like_ops(rows: list[Row], wants_weights: bool) -> bool:
     if not set(firsts) <= {"0", "1", "-1", "+1"}:
         words = all(first.encode(errors="replace") in OP_WORDS for first in firsts)
         return words and (min(map(len, firsts)) > 1 or all(row.fields[1].isdigit() for row in rows))
-    if any(
-        row.fields[1].isdigit() and is_number(row.fields[2]) and not row.fields[2].isdigit() for row in rows
-    ):
+    if any(row.fields[1].isdigit() and is_number(row.fields[2]) and not row.fields[2].isdigit() for row in rows):
         return False  # column 3 is no vertex
     pairs = [(first, row.fields[1]) for first, row in zip(firsts, rows, strict=True)]
     is_simple = len(set(pairs)) == len(pairs) and all(u != v for u, v in pairs)

@@ -19,9 +19,7 @@ from mpcmpi.streams.source import ByteSource, display_name, is_named_file, looks
 from mpcmpi.streams.text import TextReader
 
 _SAMPLE_ROWS = 1000
-_MARKUP = re.compile(
-    r'<\?xml|<!doctype|<html|<graphml|<gexf|\[?\s*\{\s*("|$)|\[\s*(\[|$)|graph\s*\[|\*vertices'
-)
+_MARKUP = re.compile(r'<\?xml|<!doctype|<html|<graphml|<gexf|\[?\s*\{\s*("|$)|\[\s*(\[|$)|graph\s*\[|\*vertices')
 
 
 class Reader(Protocol):
@@ -33,9 +31,7 @@ class Reader(Protocol):
         """Gives all records before a bad one, then raises InputError."""
 
 
-def open_reader(
-    source: ByteSource, options: StreamOptions, notify: Notify, wanted: Callable[[], int]
-) -> Reader:
+def open_reader(source: ByteSource, options: StreamOptions, notify: Notify, wanted: Callable[[], int]) -> Reader:
     name = options.format
     if name == "parquet" or re.match(rb"PAR1[\0-\x08\x15-\x19]", source.head):
         return ParquetReader(source, options)
@@ -100,9 +96,7 @@ class FileChain:
         self.space = self.reader.space or IdSpace(options.vertices)
         if options.vertices not in (None, self.space.count):
             self.close()
-            raise InputError(
-                f"{self.source.name}: it has {self.space}, against --vertices {options.vertices}"
-            )
+            raise InputError(f"{self.source.name}: it has {self.space}, against --vertices {options.vertices}")
 
     def _open(self, index: int) -> None:
         self.source, self._index = ByteSource(self.paths[index]), index
@@ -126,9 +120,7 @@ class FileChain:
             if index:
                 self._open(index)
                 if self.reader.space not in (None, self.space):
-                    raise InputError(
-                        f"{self.source.name}: it has {self.reader.space}, but the first has {self.space}"
-                    )
+                    raise InputError(f"{self.source.name}: it has {self.reader.space}, but the first has {self.space}")
             if self.space.two_sided and self.reader.space is None:
                 raise InputError(f"{self.source.name}: it is not a bipartite file, as the first one is")
             if not self.source.head and not (self.may_be_empty and not is_named_file(self.source.path)):

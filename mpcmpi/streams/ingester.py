@@ -65,9 +65,7 @@ class Ingester:
         if self._is_binary and not options.has_window:
             views = cluster.collect("stream: files", describe_files(options.paths, self._space.count))
             if views[0] is not None and all(view == views[0] for view in views):
-                self._sliced = SlicedFiles(
-                    cluster, options, self.names.count, [count for count, _ in views[0]]
-                )
+                self._sliced = SlicedFiles(cluster, options, self.names.count, [count for count, _ in views[0]])
 
     def __enter__(self) -> Self:
         return self
@@ -92,9 +90,7 @@ class Ingester:
     def _batch(self, updates: Updates, time: int | None, fraction: float | None) -> Batch:
         self._number += 1
         moment = None if time is None else as_number(time)
-        return Batch(
-            updates, self._number, self.names.count, self._records, self._self_loops, moment, fraction
-        )
+        return Batch(updates, self._number, self.names.count, self._records, self._self_loops, moment, fraction)
 
     def _sliced_batches(self, files: SlicedFiles) -> Iterator[Batch]:
         size = self._options.batch_size
@@ -141,9 +137,7 @@ class Ingester:
             "records": root.clock.records,
             "empty": cut.block is None,
             "time": cut.time,
-            "dates": self.has_dates
-            or root.chain.dates
-            or (first is not None and could_be_unix_seconds(first)),
+            "dates": self.has_dates or root.chain.dates or (first is not None and could_be_unix_seconds(first)),
             "fraction": root.fraction_done(),
         }
 
@@ -207,21 +201,15 @@ class Ingester:
     def restore_scalars(self, scalars: dict[str, Any]) -> None:
         for name, value in self._fixed_options().items():
             if (saved := scalars["options"][name]) != value:
-                raise CheckpointError(
-                    f"{name} was {_shown(saved)} in the checkpoint, and is now {_shown(value)}"
-                )
+                raise CheckpointError(f"{name} was {_shown(saved)} in the checkpoint, and is now {_shown(value)}")
         if (space := IdSpace(**scalars["space"])) != self._space:
             name = self._options.paths[0]
             raise CheckpointError(f"{name}: it has {self._space}, and the checkpoint has {space}")
         with self._cluster.together("stream: resume"):
             if self._root is not None:
-                self._root.resume(
-                    Clock(**scalars["clock"]), [Consumed(**entry) for entry in scalars["files"]]
-                )
+                self._root.resume(Clock(**scalars["clock"]), [Consumed(**entry) for entry in scalars["files"]])
         if self._sliced is not None:
-            self._sliced.next_record = self._cluster.share(
-                "stream: position", self._root and self._root.passed
-            )
+            self._sliced.next_record = self._cluster.share("stream: position", self._root and self._root.passed)
         self._number, self._records = scalars["batch"], scalars["clock"]["records"]
         self._self_loops, self.has_dates = scalars["self_loops"], scalars["dates"]
         self.names.count = scalars["vertices"]

@@ -41,9 +41,7 @@ class MetisReader:
         self._listed = 0  # vertices whose lines were read
         self._imbalance = 0  # hashes of the edges listed upwards less those listed downwards
         if options.needs_times or (options.needs_weights and not self._weighted):
-            raise missing_column(
-                lines.name, "time" if options.needs_times else "weight", "this file has none"
-            )
+            raise missing_column(lines.name, "time" if options.needs_times else "weight", "this file has none")
 
     def blocks(self, space: IdSpace, file_bits: int) -> Iterator[Block]:
         edges = loops = 0
@@ -66,9 +64,7 @@ class MetisReader:
             cause = f"the header promises {self._edges} edges, and the file lists {edges}; {_ADVICE}"
             raise self._lines.error(self._line - 1, cause)
         if self._imbalance % 2**64:
-            cause = (
-                "some edge is not listed alike at both its endpoints; was a line added, lost or cut short?"
-            )
+            cause = "some edge is not listed alike at both its endpoints; was a line added, lost or cut short?"
             raise self._lines.error(self._line - 1, cause)
 
     def _edges_of(self, numbers: Array, counts: Array, file_bits: int) -> tuple[Block, InputError | None]:
@@ -106,7 +102,5 @@ class MetisReader:
         records["u"], records["v"] = np.minimum(own, other), np.maximum(own, other)
         hashes = Block(records, np.zeros(len(rows), np.int64), weights=weights).hashes(False)
         self._imbalance += int(hashes[own < other].sum()) - int(hashes[own > other].sum())
-        block = Block(
-            records, lines[rows] + file_bits, weights=weights if self._options.needs_weights else None
-        )
+        block = Block(records, lines[rows] + file_bits, weights=weights if self._options.needs_weights else None)
         return block[np.flatnonzero(own <= other)], failure

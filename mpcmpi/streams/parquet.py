@@ -27,7 +27,7 @@ class ParquetReader:
         try:
             import pyarrow.parquet
         except ImportError:
-            raise InputError(f"{source.name}: Parquet needs pyarrow: pip install 'mpcmpi[parquet]'") from None
+            raise InputError(f"{source.name}: Parquet needs pyarrow: pip install pyarrow") from None
         if source.compressed or not is_named_file(source.path):
             raise InputError(f"{source.name}: Parquet is read from a plain file, not a pipe or an archive")
         try:

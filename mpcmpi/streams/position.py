@@ -31,9 +31,7 @@ class Position:
 
     def __init__(self, options: StreamOptions) -> None:
         self._options = options
-        self.listed = [
-            Consumed(os.path.realpath(path) if is_named_file(path) else "-") for path in options.paths
-        ]
+        self.listed = [Consumed(os.path.realpath(path) if is_named_file(path) else "-") for path in options.paths]
         self._unlisted: list[Consumed] = []
 
     def count(self, block: Block) -> None:
@@ -75,9 +73,7 @@ class Position:
     def _match(self, saved: list[Consumed], notify: Notify) -> dict[int, Consumed]:
         """Pairs the listed files with saved ones: by path, or else by content if they may have been moved."""
         if any(entry.path == "-" for entry in saved):
-            raise CheckpointError(
-                "cannot resume: --sort had read standard input, and not all of it was consumed"
-            )
+            raise CheckpointError("cannot resume: --sort had read standard input, and not all of it was consumed")
         unmatched, expected = list(saved), {}
         for index, listed in enumerate(self.listed):
             entry = next((entry for entry in unmatched if entry.path == listed.path), None)
@@ -114,10 +110,7 @@ class Position:
             for block in chain.blocks():
                 sums = np.cumsum(block.hashes(self._options.needs_times)) + digest
                 for entry in candidates:
-                    if (
-                        done < entry.records <= done + len(block)
-                        and sums[entry.records - done - 1] == entry.digest
-                    ):
+                    if done < entry.records <= done + len(block) and sums[entry.records - done - 1] == entry.digest:
                         return entry
                 done, digest = done + len(block), sums[-1:]
                 if done >= max(entry.records for entry in candidates):

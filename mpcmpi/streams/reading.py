@@ -39,9 +39,7 @@ class EdgeBatch:
     def names(self, ids: ArrayLike | None = None) -> list[str]:
         """The names of these dense ids, or of all vertices, as the file writes them."""
         wanted = np.arange(self.vertices) if ids is None else np.ravel(ids)
-        if len(wanted) and (
-            wanted.dtype.kind not in "iu" or wanted.min() < 0 or wanted.max() >= self.vertices
-        ):
+        if len(wanted) and (wanted.dtype.kind not in "iu" or wanted.min() < 0 or wanted.max() >= self.vertices):
             raise ValueError(f"ids must be integers from 0 to {self.vertices - 1}")
         return self._names.text(wanted)
 
@@ -85,9 +83,7 @@ def read_batches(
         scratch=None if scratch is None else os.fspath(scratch),
     )
     mpi = load_mpi()
-    with Ingester(
-        Cluster(mpi and mpi.COMM_SELF), options, lambda note: warnings.warn(note, stacklevel=2)
-    ) as ingester:
+    with Ingester(Cluster(mpi and mpi.COMM_SELF), options, lambda note: warnings.warn(note, stacklevel=2)) as ingester:
         for batch in ingester:
             yield _as_edges(batch, ingester.names)
 
@@ -108,9 +104,7 @@ def _as_edges(batch: Batch, names: Names) -> EdgeBatch:
     )
 
 
-def read_pairs(
-    path: PathLike, encoding: str | None = None, notify: Notify = warnings.warn
-) -> list[tuple[str, str]]:
+def read_pairs(path: PathLike, encoding: str | None = None, notify: Notify = warnings.warn) -> list[tuple[str, str]]:
     """The pairs of names in a file, which is decoded and split as an edge list is."""
     options = StreamOptions((os.fspath(path),), encoding=encoding, no_deletions="this file lists pairs")
     options.check()

@@ -86,9 +86,7 @@ class SlicedFiles:
             except OSError as error:
                 raise InputError(f"{path}: record {first + 1}: {error.strerror}") from None
             if unread:
-                raise InputError(
-                    f"{path}: record {first + 1}: the file was truncated while it was being read"
-                )
+                raise InputError(f"{path}: record {first + 1}: the file was truncated while it was being read")
             if self._options.resumable:
                 hashes = Block(records, np.arange(first + 1, first + 1 + len(records))).hashes(False)
                 self._tallies[index] += np.array([len(records), hashes.sum()], np.uint64)

@@ -92,9 +92,7 @@ class _Run:
                 keys = None if block.keys is None else join_keys([block.keys])
                 columns = _columns(Block(block.records, block.places, keys, block.weights, block.times))
                 self._dtypes = [None if column is None else column.dtype for column in columns]
-                self._file.append(
-                    np.array([0 if column is None else len(column) for column in columns], "i8")
-                )
+                self._file.append(np.array([0 if column is None else len(column) for column in columns], "i8"))
                 for column in columns:
                     if column is not None:
                         self._file.append(column)

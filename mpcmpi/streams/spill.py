@@ -37,9 +37,7 @@ class SpillFile:
 
     def _failure(self, error: OSError) -> InputError:
         folder = self._folder or tempfile.gettempdir()
-        return InputError(
-            f"{folder}: cannot keep a scratch file: {error.strerror}; choose a folder with --scratch"
-        )
+        return InputError(f"{folder}: cannot keep a scratch file: {error.strerror}; choose a folder with --scratch")
 
     def close(self) -> None:
         self._file.close()

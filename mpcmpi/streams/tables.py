@@ -3,13 +3,13 @@
 import json
 import os
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
-from typing import Any, Self, TextIO
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import Any, Self
 
 import numpy as np
 
+from mpcmpi.files import atomic_file
 from mpcmpi.updates import Array
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -17,29 +17,6 @@ _NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^[ #%]| $')
 # In cells joined by NUL bytes: anything that may call for either.
 _NEEDS_CARE = re.compile(r'[",;\t\r\n]|\0[=+\-@ #%]| \0')
-
-
-@contextmanager
-def atomic_file(path: str | os.PathLike[str]) -> Iterator[TextIO]:
-    """A UTF-8 text file that replaces `path`, synced, if the block ends without an error."""
-    target = Path(path)
-    partial = target.with_name(f".{target.name}.partial")
-    try:
-        with open(partial, "w", encoding="utf-8", newline="") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(partial, target)
-    except BaseException:
-        with suppress(OSError):
-            partial.unlink()
-        raise
-    with suppress(OSError):  # some file systems cannot sync a folder
-        folder = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
 
 
 class TableWriter:
@@ -55,7 +32,7 @@ class TableWriter:
     def __enter__(self) -> Self:
         self._file = self._stack.enter_context(atomic_file(self._path))
         if not self._verbatim:
-            self._file.write(",".join(self._header) + "\n")
+            self._file.write(",".join(self._header).encode() + b"\n")
         return self
 
     def __exit__(self, *failure: Any) -> None:
@@ -74,7 +51,7 @@ class TableWriter:
         parts = row * rows
         for index, column in enumerate(columns):
             parts[2 * index + 1 :: step] = self._cells(column)
-        self._file.write("".join(parts))
+        self._file.write("".join(parts).encode())
 
     def _cells(self, column: list[str] | Array) -> list[str]:
         if isinstance(column, np.ndarray):

@@ -48,9 +48,7 @@ def test_a_full_disk_during_a_save(tmp_path, small_disk):
 
     (message,) = errors(run_cli(*resuming, ranks=2, cwd=tmp_path))
     assert f"{saved}: cannot write a shard: No space left on device" in message
-    assert {path for path, data in contents(saved).items() if before.get(path) != data} == {
-        saved / "batches.log"
-    }
+    assert {path for path, data in contents(saved).items() if before.get(path) != data} == {saved / "batches.log"}
     assert saved_batch(saved) == 5
 
     (small_disk / "filler").unlink()

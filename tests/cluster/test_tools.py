@@ -31,9 +31,7 @@ def test_the_soak_sees_a_wrong_answer(kind, is_right, held, other):
 
 
 def test_the_checkpoint_benchmark(tmp_path):
-    result = run_python(
-        "-m", "benchmarks.checkpoint", "--tiny", "--repeats", 1, "--folder", tmp_path, ranks=2
-    )
+    result = run_python("-m", "benchmarks.checkpoint", "--tiny", "--repeats", 1, "--folder", tmp_path, ranks=2)
     assert result.returncode == 0, result.stderr
     assert "| lists |" in result.stdout and "| sketches |" in result.stdout
     assert not list(tmp_path.iterdir())

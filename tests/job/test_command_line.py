@@ -40,9 +40,7 @@ def test_several_problems_in_one_pass_match_the_oracle(tmp_path, ranks, exact_de
     random = seeded()
     n, stream = two_sides(random)
     stream = with_weights(stream, lambda: float(random.integers(50)))
-    updates = [
-        (op, edge) for batch in stream for op, edges in zip("+-", batch, strict=True) for edge in edges
-    ]
+    updates = [(op, edge) for batch in stream for op, edges in zip("+-", batch, strict=True) for edge in edges]
     (tmp_path / "in").write_text("".join(f"{op} {u} {v} {weight}\n" for op, (u, v, weight) in updates))
     options = [
         "--vertices",
@@ -91,9 +89,7 @@ def test_several_problems_in_one_pass_match_the_oracle(tmp_path, ranks, exact_de
 
 @pytest.mark.parametrize(("ranks", "batch_size"), [(1, 100), (3, 2)])
 def test_labels_events_and_queries_use_the_users_names(tmp_path, ranks, batch_size):
-    (tmp_path / "in").write_text(
-        "+ 900 18446744073709551615\n+ -4 900\n+ zoë =1+1\n+ ann zoë\n- zoë =1+1\n+ 007 7\n"
-    )
+    (tmp_path / "in").write_text("+ 900 18446744073709551615\n+ -4 900\n+ zoë =1+1\n+ ann zoë\n- zoë =1+1\n+ 007 7\n")
     (tmp_path / "pairs").write_text("ann zoë\nann =1+1\n-4 18446744073709551615\nann nobody\n")
     options = [
         "--batch-size",
@@ -202,9 +198,7 @@ def test_a_broken_algorithm_ends_with_status_3_under_verify(run, monkeypatch, pr
 
 
 def test_verify_catches_a_forest_that_is_too_heavy(run, monkeypatch):
-    monkeypatch.setattr(
-        "mpcmpi.problems.msf.ExactMsfProblem._link", lambda self, arcs: self.forest.link(arcs)
-    )
+    monkeypatch.setattr("mpcmpi.problems.msf.ExactMsfProblem._link", lambda self, arcs: self.forest.link(arcs))
     status, _, errors = run("0 1 9\n1 2 1\n2 0 1\n", "--problem", "msf", "--verify", "--batch-size", 1)
     assert (status, "the minimum is 2.0" in errors) == (3, True)
 

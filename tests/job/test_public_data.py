@@ -26,9 +26,7 @@ def test_the_known_answers(name, ranks):
         if ranks == 1
         else ["--exact-degree", 0, "--batch-size", 9000, "--alpha", 4, "--max-vertices", expected["vertices"]]
     )
-    result = run_cli(
-        DATA / name, *expected["options"].split(), "--problem", problems, "--json", *options, ranks=ranks
-    )
+    result = run_cli(DATA / name, *expected["options"].split(), "--problem", problems, "--json", *options, ranks=ranks)
     last = batches(result)[-1]
     for key in ("vertices", "components", "largest", "bipartite"):
         assert last[key] == expected[key]
@@ -56,9 +54,7 @@ def test_windows_match_an_oracle_at_every_period(name, columns, every, window, r
     )
     edges, times = np.column_stack([table["u"], table["v"]]).astype(int), table["time"]
     options = ["--columns", columns, "--every", f"{every}s", "--window", f"{window}s", "--exact-degree", 8]
-    records = batches(
-        run_cli(DATA / name, *options, "--problem", "connectivity,bipartite", "--json", ranks=ranks)
-    )
+    records = batches(run_cli(DATA / name, *options, "--problem", "connectivity,bipartite", "--json", ranks=ranks))
     assert len(records) == (times[-1] - times[0]) // every + 1
     for record in records:
         end = times[0] + record["batch"] * every

@@ -98,7 +98,9 @@ def test_the_key_table_follows_a_dict(steps):
 @given(st.integers(0, 999), st.integers(0, 64), st.integers(0, 2000))
 def test_sorting_is_stable_for_keys_of_any_width(seed, bits, count):
     random = np.random.default_rng(seed)
-    primary = random.integers(8, size=count, dtype=np.uint64) + (random.integers(3, size=count, dtype=np.uint64) << min(bits, 62))
+    primary = random.integers(8, size=count, dtype=np.uint64) + (
+        random.integers(3, size=count, dtype=np.uint64) << min(bits, 62)
+    )
     secondary = random.integers(2**bits, size=count, dtype=np.uint64)
     assert sort_order(primary).tolist() == np.argsort(primary, kind="stable").tolist()
     assert sort_order_by(primary, secondary).tolist() == np.lexsort([secondary, primary]).tolist()

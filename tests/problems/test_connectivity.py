@@ -121,9 +121,7 @@ def test_an_absent_edge_between_sketched_vertices_is_named_when_it_shows(comm):
 
 def test_insert_only_keeps_nothing_but_the_forest(comm):
     edges = seeded().integers(300, size=(6000, 2))
-    batches = [
-        (edges[start : start + size].tolist(), []) for start, size in [(0, 100), (100, 200), (300, 5700)]
-    ]
+    batches = [(edges[start : start + size].tolist(), []) for start, size in [(0, 100), (100, 200), (300, 5700)]]
     with mpcmpi.Connectivity(300, insert_only=True) as lean, mpcmpi.Connectivity(300) as full:
         follow(lean, 300, batches, comm)
         follow(full, 300, batches, comm)

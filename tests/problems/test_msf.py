@@ -11,7 +11,6 @@ from tests.workloads import (
     WORKLOADS,
     bridged_cliques,
     denser,
-    doubly_bridged_cliques,
     seeded,
     share,
     with_weights,
@@ -48,9 +47,7 @@ def follow_approximately(graph, n, batches, comm, epsilon):
         assert oracle.msf_weight() <= graph.weight <= (1 + epsilon) * oracle.msf_weight()
         if rows:  # edge for edge, not only in sum
             least = sorted(weight for _, _, weight in kruskal(oracle))
-            assert all(
-                a <= (1 + epsilon) * b for a, b in zip(sorted(row[2] for row in rows), least, strict=True)
-            )
+            assert all(a <= (1 + epsilon) * b for a, b in zip(sorted(row[2] for row in rows), least, strict=True))
 
 
 @pytest.mark.parametrize("weights", WEIGHTS)

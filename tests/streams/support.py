@@ -24,9 +24,7 @@ class Seen:
 
 def gathered(cluster, ingester, batch):
     weights = batch.updates.weights
-    records, shares = cluster.gather(
-        "test", batch.updates.records, np.empty(0) if weights is None else weights
-    )
+    records, shares = cluster.gather("test", batch.updates.records, np.empty(0) if weights is None else weights)
     columns = [["+-"[op] for op in records["op"]], *(ingester.names.text(records[end]) for end in "uv")]
     rows = list(zip(*columns, *([] if weights is None else [shares.tolist()]), strict=True))
     rows = [tuple(row) for row in cluster.share("test", rows)]

@@ -73,9 +73,7 @@ def test_any_table_that_the_csv_module_writes_reads_back(file, monkeypatch, sepa
     for _ in range(ROUNDS // 20):
         monkeypatch.setattr(CHUNK_BYTES, choices.randint(5, 99))
         names = ["x" + "".join(choices.choices(letters, k=choices.randrange(6))) + "y" for _ in range(60)]
-        weights = [
-            choices.choice([-1, 1]) * choices.random() * 10.0 ** choices.randint(-30, 30) for _ in range(30)
-        ]
+        weights = [choices.choice([-1, 1]) * choices.random() * 10.0 ** choices.randint(-30, 30) for _ in range(30)]
         weights[::2] = [round(weight % 1e6, 4) + 1000 for weight in weights[::2]]
         table = list(zip(names[0::2], names[1::2], weights, strict=True))
         text = io.StringIO()
@@ -91,9 +89,7 @@ def test_times_are_exact(file):
         number = f"{choices.randint(-(10**12), 10**12)}.{choices.getrandbits(40)}e{choices.randint(-4, 4)}"
         zone = timezone(timedelta(minutes=choices.randint(-900, 900)))
         since_epoch = timedelta(microseconds=choices.randint(-6 * 10**16, 2 * 10**17))
-        written.append(
-            (number, (datetime.fromtimestamp(0, zone) + since_epoch).isoformat(choices.choice("T ")))
-        )
+        written.append((number, (datetime.fromtimestamp(0, zone) + since_epoch).isoformat(choices.choice("T "))))
         exact.append((Fraction(number), Fraction(since_epoch // timedelta(microseconds=1), 10**6)))
     for kind in (0, 1):
         path = file("".join(f"a b {times[kind]}\n" for times in written))

@@ -27,9 +27,7 @@ def test_names_are_numbered_by_first_mention_and_come_back_as_written(cluster, s
         found = ingester.names.find([*ordered, "absent", "", "y" * 70_000] if cluster.is_root else [])
         keys = cluster.allgather("test", ingester.names.order_keys(3))
     assert [name for batch in seen for record in batch.records for name in record[1:]] == mentions
-    assert [batch.vertices for batch in seen] == [
-        len(set(mentions[: 2 * batch.records_read])) for batch in seen
-    ]
+    assert [batch.vertices for batch in seen] == [len(set(mentions[: 2 * batch.records_read])) for batch in seen]
     if cluster.is_root:
         assert spelled == ordered
         assert found.tolist() == [*range(len(ordered)), -1, -1, -1]

@@ -4,7 +4,8 @@ import json
 import numpy as np
 import pytest
 
-from mpcmpi.streams import TableWriter, atomic_file, read_batches, read_pairs
+from mpcmpi.files import atomic_file
+from mpcmpi.streams import TableWriter, read_batches, read_pairs
 from tests.streams.support import records
 
 
@@ -55,14 +56,12 @@ def test_json_lines_keep_names_verbatim(tmp_path):
     names = NAMES + FORMULAS
     with TableWriter(path := tmp_path / "t.jsonl", ["u", "connected"], True) as table:
         table.write(names, np.ones(len(names), bool))
-    assert list(map(json.loads, path.read_bytes().splitlines())) == [
-        {"u": u, "connected": True} for u in names
-    ]
+    assert list(map(json.loads, path.read_bytes().splitlines())) == [{"u": u, "connected": True} for u in names]
 
 
 def test_a_failed_write_leaves_the_old_file(file, tmp_path):
     path = file("old")
     with pytest.raises(KeyError), atomic_file(path) as stream:
-        stream.write("new")
+        stream.write(b"new")
         raise KeyError
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]

@@ -31,9 +31,7 @@ def run(paths, saved=None, stop=None, comm=None, **options):
         seen = [gathered(cluster, ingester, batch) for batch in islice(ingester, stop)]
         state = {"scalars": json.dumps(ingester.scalars())}
         for section in ingester.sections():
-            state[section] = cluster.collect(
-                "test", [chunk.tobytes().hex() for chunk in ingester.export(section)]
-            )
+            state[section] = cluster.collect("test", [chunk.tobytes().hex() for chunk in ingester.export(section)])
         return seen, state
 
 
