@@ -11,6 +11,8 @@ CHECKED = os.environ.get("MPCMPI_CHECKED") == "1"
 # Cython's memoryview code, compiled once instead of into every kernel.
 SHARED = "mpcmpi.kernels._cython"
 HEADERS = sorted(str(path) for path in Path("csrc").glob("*.h"))
+# The kernels' inline helpers take constant flags, and are quick only if they really are inlined.
+MACROS = [("_GNU_SOURCE", "1"), ("CYTHON_INLINE", "inline __attribute__((always_inline))")]
 
 extensions = [
     Extension(
@@ -18,7 +20,7 @@ extensions = [
         [str(source)],
         include_dirs=["csrc"],
         depends=HEADERS,
-        define_macros=[("_GNU_SOURCE", "1")],
+        define_macros=MACROS,
         extra_compile_args=["-O3", "-g0", "-Wno-sign-compare"],
     )
     for source in sorted(Path("csrc").glob("*.pyx"))

@@ -8,27 +8,27 @@ import numpy as np
 
 from libc.string cimport memset
 
-from common cimport (DELETED, FINGERPRINT_PRIME, NO_LIMIT, ZERO_WEIGHT, Arc, ArcView, CountedArc, Tally,
-                     add_fingerprints, arc_at, edge_key, fingerprint_times, i32, i64, mix, pair, prefetch, u32,
+from common cimport (AHEAD, DELETED, FINGERPRINT_PRIME, NO_LIMIT, ZERO_WEIGHT, Arc, ArcView, CountedArc, Tally,
+                     add_fingerprints, arc_at, edge_key, fingerprint_times, fold, i32, i64, mix, pair, prefetch, u32,
                      u64, view_arcs)
 from hash_table cimport Table, table_bytes, table_find, table_free, table_insert, table_remove
 from memory cimport (BLOCK_UNIT, Arena, Region, block_at, region_free, region_trim, reserve, slide_block,
                      start_compaction)
-from neighbour_table cimport (REPEATED, Row, capacity, fill_slot, home_of, probe, resize_row, slot_at,
-                              slot_count, slot_hash, slot_target, slot_weight, table_units, vacate)
+from neighbour_table cimport (REPEATED, Row, capacity, fill_slot, home_of, is_full, probe, probe_hashed, resize_row,
+                              slot_at, slot_count, slot_hash, slot_target, slot_weight, table_units, vacate)
 from ownership cimport Ownership, read_ownership, row_of, rows_below
 
 from mpcmpi.kernels.records import COUNTED_ARC, SKETCHED_VOLUME, TALLY, WEIGHTED_ARC
 
 cdef enum:
-    BLOCK = 1024  # arcs prepared at a time, so that their rows and slots can be prefetched
-    AHEAD = 8
+    BLOCK = 512  # arcs prepared at a time, so that their rows and slots can be prefetched
     MOST_PICKS = 16
 
 cdef struct Change:
     u32 row
     u32 source
     u32 target
+    u32 hashed
     u64 weight
 
 
@@ -43,7 +43,7 @@ cdef class _Rows:
     cdef Table row_numbers  # vertex -> 1 + row, if rows exist only for vertices with arcs
     cdef bint weighted, sparse
     cdef u32 row_count, free_row, exact_degree
-    cdef u64 class_width, key_1, key_2
+    cdef u64 class_width, key_1, key_2, key_3
 
     def __dealloc__(self):
         region_free(&self.region)
@@ -87,8 +87,8 @@ cdef class _Rows:
         return (weight - ZERO_WEIGHT) // self.class_width if self.weighted else 0
 
     cdef inline u64 _fingerprint(self, u32 source, u32 target, u64 weight, i64 copies) noexcept:
-        cdef u64 value = mix(mix(edge_key(source, target) + self.key_1) ^ self.key_2 ^ weight)
-        value = min(value, FINGERPRINT_PRIME - 1) | (value == 0)
+        cdef u64 value = fold(edge_key(source, target) ^ self.key_1, 0xa0761d6478bd642fULL)
+        value = min(fold(value ^ self.key_2, weight ^ self.key_3 ^ value), FINGERPRINT_PRIME - 2) + 1
         if (copies + 1) & ~2:  # neither 1 nor -1
             value = fingerprint_times(value, abs(copies))
         return value + ((FINGERPRINT_PRIME - 2 * value) & -<u64>((copies < 0) ^ (source > target)))
@@ -114,6 +114,9 @@ cdef class _Rows:
 
     cdef inline u32* _slot(self, const Row* row, size_t index) noexcept:
         return slot_at(block_at(&self.arena, row.block), index, self.weighted)
+
+    cdef inline void _prefetch_slot(self, const Row* row, u32 hashed, bint weighted) noexcept:
+        prefetch(slot_at(block_at(&self.arena, row.block), home_of(row, hashed, weighted), weighted))
 
     cdef inline bint _is_sketched(self, const Row* row, u32 source, u64 weight) noexcept:
         if not row.sketches:

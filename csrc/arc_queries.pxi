@@ -22,7 +22,7 @@ cdef class ArcLists(_UpdatedRows):
         self.rule = read_ownership(partition)
         self.exact_degree, self.class_width, self.sparse = exact_degree, class_width, sparse
         self.weighted = class_width != 0
-        self.key_1, self.key_2 = mix(mix(seed) + 3), mix(mix(seed) + 4)
+        self.key_1, self.key_2, self.key_3 = mix(mix(seed) + 3), mix(mix(seed) + 4), mix(mix(seed) + 5)
 
     def arc_count(self):
         """How many distinct arcs all lists hold."""
@@ -61,12 +61,19 @@ cdef class ArcLists(_UpdatedRows):
         cdef Row* row
         cdef u32* slot
         cdef u64 weight
+        cdef u32 target
         for i in range(sources.shape[0]):
+            target = targets[i] & ~DELETED
+            if i + 2 * AHEAD < sources.shape[0]:
+                prefetch(self._find(sources[i + 2 * AHEAD]))
+                weight = weights[i + AHEAD] if self.weighted else 0
+                self._prefetch_slot(self._find(sources[i + AHEAD]), slot_hash(targets[i + AHEAD] & ~DELETED, weight),
+                                    self.weighted)
             row, weight = self._find(sources[i]), weights[i] if self.weighted else 0
             if self._is_sketched(row, sources[i], weight):
                 copies[i] = -1
             elif row.bits:
-                slot = probe(&self.arena, row, targets[i], weight, self.weighted)
+                slot = probe(&self.arena, row, target, weight, self.weighted)
                 copies[i] = self._copies(sources[i], slot) if slot[0] else 0
         return result
 
@@ -79,6 +86,7 @@ cdef class ArcLists(_UpdatedRows):
         cdef Row* row
         cdef u32* slot
         for i in range(vertices.shape[0]):
+            self._prefetch_table(vertices, i)
             row = self._find(vertices[i])
             for index in range(slot_count(row)):
                 slot = self._slot(row, index)
@@ -127,21 +135,26 @@ cdef class ArcLists(_UpdatedRows):
         cdef Arc[::1] arcs = result
         cdef u64 ranks[MOST_PICKS]
         cdef Py_ssize_t i, count = 0
-        cdef size_t step, kept, certain
-        cdef u32 pivot, distance, target
+        cdef size_t step, index, start, kept, certain
+        cdef u32 pivot, distance
+        cdef u32* bucket
         cdef Row* row
         for i in range(vertices.shape[0]):
             if i + AHEAD < vertices.shape[0]:
-                row = self._find(vertices[i + AHEAD])
-                prefetch(self._slot(row, home_of(row, mix(salt + vertices[i + AHEAD]))))
+                prefetch(self._find(vertices[i + AHEAD]))
+                self._prefetch_slot(self._find(vertices[i + AHEAD // 2]), mix(salt + vertices[i + AHEAD // 2]), False)
             row, pivot, kept, certain = self._find(vertices[i]), mix(salt + vertices[i]), 0, 0
-            for step in range(slot_count(row)):
-                target = slot_target(self._slot(row, (home_of(row, pivot) + step) & (slot_count(row) - 1)))
-                if target != <u32>-1:
-                    distance = slot_hash(target, 0) - pivot
-                    kept = _rank_in(ranks, &arcs[count], kept, most, distance, Arc(vertices[i], target, 0))
-                    certain += home_of(row, distance) <= step
-                elif certain >= most:  # past an empty slot, every hash is further from the pivot
+            start = home_of(row, pivot, False)
+            for step in range(0, slot_count(row), 8):
+                bucket = self._slot(row, (start + step) & (slot_count(row) - 1))
+                for index in range(8):
+                    if bucket[index]:
+                        distance = slot_hash(slot_target(&bucket[index]), 0) - pivot
+                        kept = _rank_in(ranks, &arcs[count], kept, most, distance,
+                                        Arc(vertices[i], slot_target(&bucket[index]), 0))
+                        certain += (<u64><u32>pivot + distance) << row.bits >> 32 < start + step + 8
+                # Past a bucket with room, every hash is further from the pivot than these.
+                if certain >= most and not is_full(bucket, False):
                     break
             count += kept
         return result[:count]
@@ -159,10 +172,7 @@ cdef class ArcLists(_UpdatedRows):
         cdef Row* row
         cdef u32* slot
         for i in range(vertices.shape[0]):
-            if i + 2 < vertices.shape[0]:
-                row = self._find(vertices[i + 2])
-                for index in range(0, min(slot_count(row), 64), 4):
-                    prefetch(self._slot(row, index))
+            self._prefetch_table(vertices, i)
             row, kept = self._find(vertices[i]), 0
             for index in range(slot_count(row)):
                 slot = self._slot(row, index)
@@ -174,3 +184,12 @@ cdef class ArcLists(_UpdatedRows):
             tallies[groups[i]].limit = min(tallies[groups[i]].limit, reached)
             count += min(kept, most)
         return result[:count]
+
+    cdef inline void _prefetch_table(self, const u32[::1] vertices, Py_ssize_t current) noexcept:
+        cdef const Row* row
+        cdef size_t word
+        if current + AHEAD < vertices.shape[0]:
+            prefetch(self._find(vertices[current + AHEAD]))
+            row = self._find(vertices[current + 3])
+            for word in range(0, min(table_units(row.bits, self.weighted) * BLOCK_UNIT // 4, 256), 16):
+                prefetch(block_at(&self.arena, row.block) + word)

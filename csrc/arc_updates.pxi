@@ -19,7 +19,6 @@ cdef class _UpdatedRows(_Rows):
         """Applies the arcs to the lists. Returns the deletions that found no edge; if any, call `undo`."""
         cdef ArcView view = view_arcs(arcs)
         cdef Py_ssize_t i, deferred
-        cdef Arc arc
         self.staged = arcs
         self.missing = missing = np.empty(view.count, WEIGHTED_ARC)
         self.passed_arcs = np.empty(view.count if self.sketched.count else 0, COUNTED_ARC)
@@ -31,20 +30,17 @@ cdef class _UpdatedRows(_Rows):
         self._sweep(view, 0, 1)
         deferred, self.missing_count = self.missing_count, 0
         for i in range(deferred):
-            arc = self.missing[i]
-            self._apply(Change(self._number(arc.source), arc.source, arc.target, arc.weight), -1, self.weighted)
+            self._delete(self.missing[i])
         return missing[:self.missing_count].copy()
 
     def undo(self):
         cdef ArcView view = view_arcs(self.staged)
         cdef Py_ssize_t i
-        cdef Arc arc
         self.passed_count = 0
         self._sweep(view, DELETED, 1)
         self._sweep(view, 0, -1)
         for i in range(self.missing_count):
-            arc = self.missing[i]
-            self._apply(Change(self._number(arc.source), arc.source, arc.target, arc.weight), -1, self.weighted)
+            self._delete(self.missing[i])
         self.commit()
 
     def commit(self):
@@ -154,31 +150,42 @@ cdef class _UpdatedRows(_Rows):
             table_insert(&self.sketched, keys[i])[0] = fingerprints[i]
 
     cdef int _sweep(self, ArcView view, u32 flag, i64 copies) except -1:
-        """Applies `copies` to every arc whose deletion flag is `flag`."""
+        """Applies `copies`, 1 or -1, to every arc whose deletion flag is `flag`."""
+        # Constant arguments let the compiler make a loop for each case.
+        if self.weighted:
+            return self._sweep_as(view, flag, 1 if copies > 0 else -1, True)
+        if copies > 0:
+            return self._sweep_as(view, flag, 1, False)
+        return self._sweep_as(view, flag, -1, False)
+
+    cdef inline int _sweep_as(self, ArcView view, u32 flag, i64 copies, bint weighted) except -1:
         cdef Change changes[BLOCK + 1]
         cdef Py_ssize_t i, count, start = 0
+        cdef Change* change
         cdef Arc arc
-        cdef Row* row
+        view.weighted = weighted
         while start < view.count:
             count = 0
             for i in range(start, min(start + BLOCK, view.count)):
-                arc = arc_at(view, i)
-                changes[count] = Change(0, arc.source, arc.target & ~DELETED, arc.weight)
+                arc, change = arc_at(view, i), &changes[count]
+                change.source, change.target, change.weight = arc.source, arc.target & ~DELETED, arc.weight
                 count += (arc.target & DELETED) == flag
-            for i in range(count):
-                changes[i].row = self._number(changes[i].source)
-                prefetch(self._row(changes[i].row))
-            for i in range(count):
-                if i + AHEAD < count:
-                    row = self._row(changes[i + AHEAD].row)
-                    prefetch(self._slot(
-                        row, home_of(row, slot_hash(changes[i + AHEAD].target, changes[i + AHEAD].weight))))
-                if self.weighted:
-                    self._apply(changes[i], copies, True)
-                else:
-                    self._apply(changes[i], copies, False)
+            for i in range(count + 2 * AHEAD):
+                if i < count:
+                    changes[i].row = self._number(changes[i].source)
+                    prefetch(self._row(changes[i].row))
+                if <size_t>(i - AHEAD) < <size_t>count:
+                    change = &changes[i - AHEAD]
+                    change.hashed = slot_hash(change.target, change.weight if weighted else 0)
+                    self._prefetch_slot(self._row(change.row), change.hashed, weighted)
+                if i >= 2 * AHEAD:
+                    self._apply(changes[i - 2 * AHEAD], copies, weighted)
             start += BLOCK
         return 0
+
+    cdef int _delete(self, Arc arc) except -1:
+        cdef u32 row = self._number(arc.source), hashed = slot_hash(arc.target, arc.weight)
+        return self._apply(Change(row, arc.source, arc.target, hashed, arc.weight), -1, self.weighted)
 
     cdef inline int _apply(self, Change change, i64 copies, bint weighted) except -1:
         cdef Row* row = self._row(change.row)
@@ -195,7 +202,9 @@ cdef class _UpdatedRows(_Rows):
             self.passed_arcs[self.passed_count] = CountedArc(change.source, change.target, change.weight, copies)
             self.passed_count += 1
         else:
-            slot = probe(&self.arena, row, change.target, change.weight, weighted) if row.bits else NULL
+            slot = NULL
+            if row.bits:
+                slot = probe_hashed(&self.arena, row, change.target, change.weight, change.hashed, weighted)
             if slot and slot[0]:
                 if copies < 0 and not (slot[1] if weighted else slot[0] & REPEATED):
                     vacate(&self.arena, row, slot, weighted)
@@ -213,13 +222,16 @@ cdef class _UpdatedRows(_Rows):
                 if row.degree == self.exact_degree:
                     self._flag(row, change.source)
                 if row.degree == capacity(row):
-                    self._flag(row, change.source)
-                    resize_row(&self.arena, row, row.degree + 1, weighted)
-                    slot = probe(&self.arena, row, change.target, change.weight, weighted)
+                    slot = self._enlarge(row, change)
                 fill_slot(slot, change.target, change.weight, weighted)
                 row.degree += 1
         row.fingerprint = add_fingerprints(row.fingerprint, fingerprint)
         return 0
+
+    cdef u32* _enlarge(self, Row* row, Change change) except NULL:
+        self._flag(row, change.source)
+        resize_row(&self.arena, row, row.degree + 1, self.weighted)
+        return probe(&self.arena, row, change.target, change.weight, self.weighted)
 
     cdef inline bint _is_oversized(self, const Row* row) noexcept:
         return <u64>row.degree * 5 < slot_count(row) and (row.bits > 3 or not row.degree)

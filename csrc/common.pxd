@@ -16,14 +16,23 @@ cdef extern from *:
     static inline uint64_t fingerprint_times(uint64_t value, uint64_t copies) {
         return (uint64_t)((unsigned __int128)value * copies % FINGERPRINT_PRIME);
     }
+    static inline uint64_t fold(uint64_t a, uint64_t b) {
+        unsigned __int128 product = (unsigned __int128)a * b;
+        return (uint64_t)product ^ (uint64_t)(product >> 64);
+    }
     """
     const u32 DELETED
     const u64 NO_LIMIT
     const u64 ZERO_WEIGHT
     const u64 FINGERPRINT_PRIME
     u64 fingerprint_times(u64 value, u64 copies) noexcept nogil
+    u64 fold(u64 a, u64 b) noexcept nogil  # a hash step in one multiplication
     void prefetch "__builtin_prefetch"(const void* address) noexcept nogil
     int leading_zeros "__builtin_clzll"(u64 value) noexcept nogil
+    int trailing_zeros "__builtin_ctz"(u32 value) noexcept nogil
+
+cdef enum:
+    AHEAD = 12  # a miss takes about this many steps of a loop, so loops prefetch that far
 
 cdef packed struct Update:
     u8 op

@@ -1,15 +1,17 @@
-# One vertex's exact neighbours: a linear-probing table in an arena block.
+# One vertex's exact neighbours: a table of buckets in an arena block, probed linearly.
 #
 # An unweighted slot is one word: target + 1, with REPEATED set if the caller counts further copies
 # elsewhere. A weighted slot is four: target + 1, the further copies, and the weight.
-from common cimport u8, u32, u64
+# A bucket is eight unweighted slots, or one weighted.
+from common cimport trailing_zeros, u8, u32, u64
 from memory cimport BLOCK_UNIT, Arena, allocate_block, block_at, free_block
 
-cdef extern from *:
+cdef extern from "buckets.h":
     """
     #define REPEATED 0x80000000u
     """
     const u32 REPEATED
+    u32 bucket_matches(const u32* bucket, u32 value) noexcept nogil
 
 cdef struct Row:
     u64 fingerprint  # of every arc from this vertex, the sketched ones too
@@ -53,8 +55,17 @@ cdef inline size_t slot_count(const Row* row) noexcept nogil:
     return <size_t>1 << row.bits if row.bits else 0
 
 
-cdef inline u32 home_of(const Row* row, u32 hashed) noexcept nogil:
-    return <u64>hashed << row.bits >> 32
+cdef inline u32 bucket_slots(bint weighted) noexcept nogil:
+    return 1 if weighted else 8
+
+
+cdef inline u32 home_of(const Row* row, u32 hashed, bint weighted) noexcept nogil:
+    """The first slot of the hash's bucket."""
+    return (<u64>hashed << row.bits >> 32) & -bucket_slots(weighted)
+
+
+cdef inline bint is_full(const u32* bucket, bint weighted) noexcept nogil:
+    return bucket[0] != 0 if weighted else bucket_matches(bucket, 0) == 0
 
 
 cdef inline u64 table_units(u32 bits, bint weighted) noexcept nogil:
@@ -65,31 +76,49 @@ cdef inline u32 capacity(const Row* row) noexcept nogil:
     return <u64>3 << row.bits >> 2
 
 
+cdef inline u32* probe_hashed(Arena* arena, const Row* row, u32 target, u64 weight, u32 hashed,
+                              bint weighted) noexcept nogil:
+    cdef u32* table = block_at(arena, row.block)
+    cdef size_t index = home_of(row, hashed, weighted)
+    cdef u32* bucket
+    cdef u32 found
+    while True:
+        bucket = slot_at(table, index, weighted)
+        if not weighted:
+            found = bucket_matches(bucket, target + 1) | bucket_matches(bucket, 0) << 8
+            if found:
+                return bucket + (trailing_zeros(found) & 7)
+        elif not bucket[0] or (slot_target(bucket) == target and slot_weight(bucket, True) == weight):
+            return bucket
+        index = (index + bucket_slots(weighted)) & ((<size_t>1 << row.bits) - 1)
+
+
 cdef inline u32* probe(Arena* arena, const Row* row, u32 target, u64 weight, bint weighted) noexcept nogil:
     """The arc's slot, or the empty one where it would go. The row must have a table."""
-    cdef u32* table = block_at(arena, row.block)
-    cdef size_t index = home_of(row, slot_hash(target, weight)), mask = (<size_t>1 << row.bits) - 1
-    cdef u32* slot = slot_at(table, index, weighted)
-    while slot[0] and (slot_target(slot) != target or slot_weight(slot, weighted) != weight):
-        index = (index + 1) & mask
-        slot = slot_at(table, index, weighted)
-    return slot
+    return probe_hashed(arena, row, target, weight, slot_hash(target, weight), weighted)
 
 
 cdef inline void vacate(Arena* arena, Row* row, u32* hole, bint weighted) noexcept nogil:
-    """Empties a slot, and moves back the ones that had probed past it."""
+    """Empties a slot; if its bucket was full, an arc that had probed past it moves back."""
     cdef u32* table = block_at(arena, row.block)
-    cdef size_t mask = (<size_t>1 << row.bits) - 1, gap = 1
-    cdef size_t index = (((hole - table) >> 2 if weighted else hole - table) + 1) & mask
-    cdef u32* slot = slot_at(table, index, weighted)
-    while slot[0]:
-        if (index - home_of(row, slot_hash(slot_target(slot), slot_weight(slot, weighted)))) & mask >= gap:
-            copy_slot(hole, slot, weighted)
-            hole, gap = slot, 0
-        index, gap = (index + 1) & mask, gap + 1
-        slot = slot_at(table, index, weighted)
+    cdef size_t width = bucket_slots(weighted), mask = (<size_t>1 << row.bits) - 1, gap = 0, offset
+    cdef size_t index = ((hole - table) >> 2 if weighted else hole - table) & -width
+    cdef bint overflowed = is_full(slot_at(table, index, weighted), weighted)
+    cdef u32* slot
+    cdef u32 home
     hole[0] = 0
     row.degree -= 1
+    while overflowed:
+        index, gap = (index + width) & mask, gap + width
+        overflowed = is_full(slot_at(table, index, weighted), weighted)
+        for offset in range(width):
+            slot = slot_at(table, index + offset, weighted)
+            home = home_of(row, slot_hash(slot_target(slot), slot_weight(slot, weighted)), weighted)
+            if (slot[0] != 0) & ((index - home) & mask >= gap):
+                copy_slot(hole, slot, weighted)
+                hole, gap = slot, 0
+                hole[0] = 0
+                break
 
 
 cdef inline int resize_row(Arena* arena, Row* row, u64 degree, bint weighted) except -1:

@@ -9,9 +9,10 @@ import os
 
 import numpy as np
 
+cimport cython
 from libc.string cimport memcpy
 
-from common cimport CountedArc, bit_length, edge_key, i64, mix, pair, prefetch, u32, u64
+from common cimport DELETED, CountedArc, bit_length, edge_key, fold, i64, mix, pair, prefetch, u32, u64
 from hash_table cimport Table, table_bytes, table_find, table_free, table_insert, table_remove
 from memory cimport (BLOCK_UNIT, Arena, Region, allocate_block, block_at, free_block, region_free, region_trim,
                      reserve, slide_block, start_compaction)
@@ -84,6 +85,7 @@ cdef inline bint _is_zero(const u32* lanes, size_t count) noexcept nogil:
     return bits == 0
 
 
+@cython.final
 cdef class Sketches:
     """Pools with one seed agree on every column, so a pool of a few columns can merge from a wider one."""
 
@@ -131,11 +133,11 @@ cdef class Sketches:
         return result
 
     def add(self, const u64[::1] keys, const CountedArc[::1] arcs):
-        """Adds each arc to the sketch of its key. Returns the keys whose sketches became zero."""
-        cdef Py_ssize_t i, count = arcs.shape[0], touched_count = 0
+        """Adds each arc, of nonzero copies, to the sketch of its key. Returns the keys whose sketches became zero."""
+        cdef Py_ssize_t i, count = arcs.shape[0], touched_count = 0, width = self.shape.lanes // 4
         cdef u32[::1] positions = np.empty(count, np.uint32)
-        cdef u32[::1] touched = np.empty(count, np.uint32)
-        cdef CountedArc[::1] grouped = np.empty(count, COUNTED_ARC)
+        cdef u32[::1] touched = np.empty(count + 1, np.uint32)
+        cdef u64[::1] terms = np.empty(count * width + 2, np.uint64)
         cdef Sketch* sketch
         cdef u32 start = 0, end
         if keys.shape[0] != count:
@@ -151,16 +153,20 @@ cdef class Sketches:
             sketch = self._at(touched[i])
             sketch.cursor, start = start, start + sketch.cursor
         for i in range(count):
+            if i + 16 < count:
+                prefetch(&terms[self._at(positions[i + 16]).cursor * width])
             sketch = self._at(positions[i])
-            grouped[sketch.cursor] = arcs[i]
+            self._write_term(&arcs[i], &terms[sketch.cursor * width])
             sketch.cursor += 1
+            if abs(arcs[i].copies) != 1:  # the grouped term is one copy; the others go in at once
+                self._add_run(sketch, &terms[(sketch.cursor - 1) * width], 1, (abs(arcs[i].copies) - 1) % PRIME)
         start = 0
         for i in range(touched_count):
             sketch = self._at(touched[i])
             end, sketch.cursor = sketch.cursor, 0
             if i + 1 < touched_count:
                 self._prefetch(self._at(touched[i + 1]), self._at(touched[i + 1]).cursor - end)
-            self._add_run(sketch, &grouped[start], end - start)
+            self._add_run(sketch, &terms[start * width], end - start, 1)
             start = end
         return self._drop_empty(touched[:touched_count])
 
@@ -274,45 +280,55 @@ cdef class Sketches:
         for lane in range(0, lanes, 16):
             prefetch(self._level(sketch, 0) + lane)
 
-    cdef inline u64 _hash(self, u64 key, u64 weight) noexcept:
+    cdef inline u64 _hash(self, u64 key, u64 weight, u32 lane_count) noexcept:
         cdef u64 hashed = mix(key ^ self.level_key)
-        return mix(hashed + weight) if self.shape.lanes == 8 else hashed
+        return mix(hashed + weight) if lane_count == 8 else hashed
 
-    cdef inline void _unit_bucket(self, u64 key, u64 weight, u64 hashed, u32* lanes) noexcept:
-        cdef u64 checksum = mix(hashed ^ self.checksum_key)
+    cdef inline void _unit_bucket(self, u64 key, u64 weight, u64 hashed, u32* lanes, u32 lane_count) noexcept:
+        cdef u64 checksum = fold(hashed ^ self.checksum_key, 0xe7037ed1a0b428dbULL)
         lanes[0], lanes[1], lanes[2], lanes[3] = 1, key >> 32, <u32>key, checksum >> 33
-        if self.shape.lanes == 8:
+        if lane_count == 8:
             lanes[4], lanes[5], lanes[6] = weight >> 42, weight >> 21 & 0x1fffff, weight & 0x1fffff
             lanes[7] = checksum & PRIME
 
-    cdef int _add_run(self, Sketch* sketch, const CountedArc* arcs, size_t count) except -1:
+    cdef inline void _write_term(self, const CountedArc* arc, u64* term) noexcept:
+        """The edge's key, with DELETED set if it is subtracted; then its weight, if there are weights."""
+        term[0] = edge_key(arc.source, arc.target) | <u64>((arc.copies < 0) ^ (arc.source > arc.target)) << 31
+        if self.shape.lanes == 8:
+            term[1] = arc.weight
+
+    cdef inline void _hash_terms(self, const u64* terms, size_t count, u64* hashes, u32* values, u32 lanes) noexcept:
+        cdef size_t i
+        cdef u32 lane, negate
+        cdef u32 unit[8]
+        cdef u64 key, weight
+        for i in range(count):
+            key, weight = terms[i * (lanes // 4)], terms[2 * i + 1] if lanes == 8 else 0
+            negate = PRIME & -(<u32>key >> 31)  # the prime is all ones, so an exclusive or negates
+            key &= ~<u64>DELETED
+            hashes[i] = self._hash(key, weight, lanes)
+            self._unit_bucket(key, weight, hashes[i], unit, lanes)
+            for lane in range(lanes):
+                values[i * lanes + lane] = unit[lane] ^ negate
+
+    cdef int _add_run(self, Sketch* sketch, const u64* terms, size_t count, u32 factor) except -1:
         cdef u64 hashes[SAMPLER_BLOCK]
         cdef u32 values[SAMPLER_BLOCK * 8]
         cdef u32 offsets[SAMPLER_BLOCK * SAMPLER_MAX_COLUMNS]
-        cdef u32 lane, negate, factor, deepest = 0, lanes = self.shape.lanes
-        cdef u32* value
+        cdef u32 deepest = 0
         cdef size_t i, block
-        cdef u64 key
         while count:
             block = min(count, <size_t>SAMPLER_BLOCK)
-            for i in range(block):
-                key, value = edge_key(arcs[i].source, arcs[i].target), &values[i * lanes]
-                hashes[i] = self._hash(key, arcs[i].weight)
-                self._unit_bucket(key, arcs[i].weight, hashes[i], value)
-                if (arcs[i].copies + 1) & ~2:  # neither 1 nor -1
-                    factor = abs(arcs[i].copies) % PRIME
-                    for lane in range(lanes):
-                        value[lane] = _times(value[lane], factor)
-                # The prime is all ones, so an exclusive or negates.
-                negate = PRIME & -<u32>((arcs[i].copies < 0) ^ (arcs[i].source > arcs[i].target))
-                for lane in range(4):
-                    value[lane] ^= negate
-                for lane in range(4, lanes):
-                    value[lane] ^= negate
+            if self.shape.lanes == 4:
+                self._hash_terms(terms, block, hashes, values, 4)
+            else:
+                self._hash_terms(terms, block, hashes, values, 8)
+            for i in range(block * self.shape.lanes if factor != 1 else 0):
+                values[i] = _times(values[i], factor)
             deepest = max(deepest, self.path.locate(&self.shape, hashes, block, offsets))
             self._deepen(sketch, deepest + 1)
             self.path.add(&self.shape, self._level(sketch, 0), offsets, values, block)
-            arcs += block
+            terms += block * (self.shape.lanes // 4)
             count -= block
         if deepest + 1 == sketch.depth:
             while sketch.depth and _is_zero(self._level(sketch, sketch.depth - 1), self.level_lanes):
@@ -384,10 +400,10 @@ cdef class Sketches:
             return False
         for lane in range(4, self.shape.lanes - 1):
             weight = weight << 21 | _times(bucket[lane], inverse)
-        hashed = self._hash(pair(u, v), weight)
+        hashed = self._hash(pair(u, v), weight, self.shape.lanes)
         if sampler_level(hashed, self.shape.salts[column]) != level:
             return False
-        self._unit_bucket(pair(u, v), weight, hashed, expected)
+        self._unit_bucket(pair(u, v), weight, hashed, expected, self.shape.lanes)
         for lane in range(3, self.shape.lanes):
             if _times(expected[lane], bucket[0]) != bucket[lane]:
                 return False

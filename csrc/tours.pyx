@@ -5,8 +5,10 @@ each edge. A rank holds the place of each of its vertices, and the tree edges th
 """
 import numpy as np
 
-from common cimport (DELETED, Arc, ArcView, Piece, PlacedEdge, Tour, arc_at, edge_key, i32, pair, u32,
-                     u64, view_arcs)
+cimport cython
+
+from common cimport (AHEAD, DELETED, Arc, ArcView, Piece, PlacedEdge, Tour, arc_at, edge_key, i32, i64, pair, prefetch,
+                     u32, u64, view_arcs)
 from hash_table cimport Table, table_bytes, table_find, table_free, table_insert, table_prefetch, table_remove
 from memory cimport Region, region_free, reserve
 from ownership cimport Ownership, owner_of, read_ownership, row_of, rows_below, vertex_at
@@ -15,12 +17,14 @@ from place_index cimport PlaceIndex, Span, build_index, count_up_to, find_span, 
 from mpcmpi.kernels.records import PLACED_EDGE, PLACED_VERTEX
 
 cdef enum:
-    BLOCK = 256
+    BLOCK = 1024
+    GONE = 0x7fffffff  # the source of a removed edge, until a link takes its position
 
 cdef struct Vertex:
     u32 tour
     u32 position
     u32 length  # of its tour
+    u32 held  # the low byte counts the tree edges with this source; the rest is a Bloom filter of their targets
 
 cdef struct TreeEdge:
     u32 source
@@ -37,6 +41,11 @@ cdef struct PlacedVertex:
 ctypedef PlacedEdge Edge
 
 
+cdef inline u32 _filter_bit(u32 target) noexcept:
+    return <u32>256 << (<u64><u32>(target * 0x9e3779b1U) * 24 >> 32)
+
+
+@cython.final
 cdef class Tours:
 
     cdef Ownership rule
@@ -68,7 +77,7 @@ cdef class Tours:
         cdef u32 row, rows = rows_below(self.rule, vertices)
         reserve(&self.vertex_region, rows * sizeof(Vertex))
         for row in range(self.rows, rows):
-            self._row(row)[0] = Vertex(vertex_at(self.rule, row), 0, 1)
+            self._row(row)[0] = Vertex(vertex_at(self.rule, row), 0, 1, 0)
         self.rows = rows
 
     def longest(self):
@@ -93,6 +102,7 @@ cdef class Tours:
         cdef Py_ssize_t i
         cdef Vertex* vertex
         for i in range(vertices.shape[0]):
+            prefetch(self._vertex(vertices[min(i + AHEAD, vertices.shape[0] - 1)]))
             vertex = self._vertex(vertices[i])
             placed[i] = PlacedVertex(vertices[i], vertex.length, pair(vertex.tour, vertex.position))
         return result
@@ -113,6 +123,7 @@ cdef class Tours:
         cdef Py_ssize_t i
         cdef Vertex* vertex
         for i in range(sources.shape[0]):
+            prefetch(self._vertex(sources[min(i + AHEAD, sources.shape[0] - 1)]))
             vertex = self._vertex(sources[i])
             edges[i] = PlacedEdge(sources[i], targets[i], 0 if weights is None else weights[i],
                                   pair(vertex.tour, vertex.position), 0, vertex.length, 0)
@@ -122,40 +133,50 @@ cdef class Tours:
         cdef Py_ssize_t i
         cdef Vertex* vertex
         for i in range(edges.shape[0]):
+            prefetch(self._vertex(edges[min(i + AHEAD, edges.shape[0] - 1)].target))
             vertex = self._vertex(edges[i].target)
             edges[i].target_place, edges[i].target_length = pair(vertex.tour, vertex.position), vertex.length
 
-    def arcs_outside(self, arcs, u32 tour):
-        """The arcs whose source is not in this tour."""
+    def classify(self, arcs, u32 tour):
+        """The arcs whose source is not in this tour, and the deletions that may be of tree edges held here."""
         cdef ArcView view = view_arcs(arcs)
-        cdef Py_ssize_t[::1] chosen = np.empty(view.count, np.intp)
-        cdef Py_ssize_t i, count = 0
+        cdef u32[::1] outside = np.empty(view.count, np.uint32), likely = np.empty(view.count, np.uint32)
+        cdef Py_ssize_t i, outside_count = 0, likely_count = 0
+        cdef Ownership rule = self.rule
+        cdef const Vertex* vertices = self._row(0)
+        cdef const Vertex* vertex
+        cdef Arc arc
         for i in range(view.count):
-            chosen[count] = i
-            count += self._vertex(arc_at(view, i).source).tour != tour
-        return arcs.take(np.asarray(chosen)[:count])
+            prefetch(&vertices[row_of(rule, arc_at(view, min(i + 2 * AHEAD, view.count - 1)).source)])
+            arc = arc_at(view, i)
+            vertex = &vertices[row_of(rule, arc.source)]
+            outside[outside_count] = likely[likely_count] = i
+            outside_count += vertex.tour != tour
+            likely_count += (arc.target >> 31) & (vertex.held & _filter_bit(arc.target & ~DELETED) != 0)
+        return arcs.take(np.asarray(outside)[:outside_count]), arcs.take(np.asarray(likely)[:likely_count])
 
-    def find(self, arcs, bint deletions_only):
+    def find(self, arcs):
         """The tree edges held here that these arcs name; one named twice comes twice."""
         cdef ArcView view = view_arcs(arcs)
         result = np.empty(view.count, PLACED_EDGE)
         cdef Edge[::1] edges = result
-        cdef Arc block[BLOCK + 1]
-        cdef Py_ssize_t i, wanted, start = 0, count = 0
-        cdef u64* found
+        cdef u64* found[BLOCK]
+        cdef Py_ssize_t i, size, start = 0, count = 0
+        cdef Arc arc
         while start < view.count:
-            wanted = 0
-            for i in range(start, min(start + BLOCK, view.count)):
-                block[wanted] = arc_at(view, i)
-                wanted += (block[wanted].target >> 31) | (not deletions_only)
-            for i in range(wanted):
-                table_prefetch(&self.edge_index, pair(block[i].source, block[i].target & ~DELETED))
-            for i in range(wanted):
-                found = table_find(&self.edge_index, pair(block[i].source, block[i].target & ~DELETED))
-                if found:
-                    edges[count] = self._placed(found[0])
-                    count += edges[count].weight == block[i].weight
-            start += BLOCK
+            size = min(<Py_ssize_t>BLOCK, view.count - start)
+            for i in range(size):
+                arc = arc_at(view, min(start + i + AHEAD, view.count - 1))
+                table_prefetch(&self.edge_index, pair(arc.source, arc.target & ~DELETED))
+                arc = arc_at(view, start + i)
+                found[i] = table_find(&self.edge_index, pair(arc.source, arc.target & ~DELETED))
+                if found[i]:
+                    prefetch(self._edge(found[i][0]))
+            for i in range(size):
+                if found[i]:
+                    edges[count] = self._placed(found[i][0])
+                    count += edges[count].weight == arc_at(view, start + i).weight
+            start += size
         return result[:count]
 
     def members(self, pieces_array):
@@ -179,56 +200,65 @@ cdef class Tours:
         free_index(&index)
         return vertices_array[:count], tours_array[:count]
 
-    def splice(self, pieces_array, const Tour[::1] tours, const Edge[::1] cuts, const Edge[::1] links):
+    def newest_arcs(self, arcs, const u32[::1] vertices, const i32[::1] groups, i32[::1] quotas):
+        """The indices and groups of the last insertions out of each group of vertices, taken off its quota."""
+        cdef ArcView view = view_arcs(arcs)
+        cdef i32[::1] group_at = np.full(self.rows, -1, np.int32)
+        chosen_array, groups_array = np.empty(view.count + 1, np.int64), np.empty(view.count + 1, np.int32)
+        cdef i64[::1] chosen = chosen_array
+        cdef i32[::1] chosen_groups = groups_array
+        cdef Py_ssize_t i, count = 0
+        cdef Ownership rule = self.rule
+        cdef i32 group, taken
+        cdef Arc arc
+        for i in range(vertices.shape[0]):
+            group_at[row_of(rule, vertices[i])] = groups[i]
+        for i in range(view.count - 1, -1, -1):
+            arc = arc_at(view, i)
+            group = group_at[row_of(rule, arc.source)]
+            if group >= 0:
+                taken = (quotas[group] > 0) & (arc.target < DELETED)
+                chosen[count], chosen_groups[count] = i, group
+                quotas[group] -= taken
+                count += taken
+        return chosen_array[:count], groups_array[:count]
+
+    def splice(self, pieces_array, const Tour[::1] tours, const Arc[::1] cuts, const Edge[::1] links):
         """Applies a plan of splicing.pyx: cuts, links and re-rooting in one pass."""
         cdef const Piece[::1] pieces = pieces_array
         cdef PlaceIndex index
-        cdef size_t i
-        cdef Vertex* vertex
-        cdef TreeEdge* edge
+        cdef Vertex* vertex = self._row(0)
+        cdef TreeEdge* edge = self._edge(0)
         cdef Span* span
         cdef const Piece* piece
-        for i in range(<size_t>cuts.shape[0]):
-            if owner_of(self.rule, cuts[i].source) == self.rule.rank:
-                self._remove(pair(cuts[i].source, cuts[i].target))
         build_index(&index, pieces_array["start"])
-        for i in range(self.rows):
-            vertex = self._row(i)
+        for _ in range(self.rows):
             span = find_span(&index, vertex.tour)
             if span:
                 piece = &pieces[count_up_to(&index, span, pair(vertex.tour, vertex.position)) - 1]
-                vertex[0] = Vertex(tours[piece.tour].name, vertex.position + piece.shift, tours[piece.tour].length)
-        for i in range(self.edge_index.count):
-            edge = self._edge(i)
+                vertex.tour, vertex.length = tours[piece.tour].name, tours[piece.tour].length
+                vertex.position += piece.shift
+            vertex += 1
+        holes = self._remove_edges(cuts)
+        for _ in range(self.edge_index.count + len(holes)):
             span = find_span(&index, edge.tour)
-            if span:
+            if span and edge.source != GONE:
                 edge.forward += pieces[count_up_to(&index, span, pair(edge.tour, edge.forward)) - 1].shift
                 piece = &pieces[count_up_to(&index, span, pair(edge.tour, edge.backward)) - 1]
                 edge.tour, edge.backward = tours[piece.tour].name, edge.backward + piece.shift
+            edge += 1
         free_index(&index)
-        self.add_edges(links)
+        self._add_edges(links, holes)
 
-    def add_edges(self, const Edge[::1] edges):
-        """Keeps those of the placed tree edges whose source this rank owns."""
-        cdef Py_ssize_t i
-        cdef size_t position
-        cdef Edge edge
-        for i in range(edges.shape[0]):
-            edge, position = edges[i], self.edge_index.count
-            if owner_of(self.rule, edge.source) != self.rule.rank:
-                continue
-            reserve(&self.edge_region, (position + 1) * sizeof(TreeEdge))
-            self._edge(position)[0] = TreeEdge(edge.source, edge.target, edge.source_place >> 32,
-                                               <u32>edge.source_place, <u32>edge.target_place)
-            if self.weighted:
-                reserve(&self.weight_region, (position + 1) * 8)
-                self._weight(position)[0] = edge.weight
-            table_insert(&self.edge_index, pair(edge.source, edge.target))[0] = position
+    def restore_edges(self, const Edge[::1] edges):
+        self._add_edges(edges, np.empty(0, np.uint32))
 
     def restore_places(self, const PlacedVertex[::1] placed):
         cdef Py_ssize_t i
+        cdef PlacedVertex saved
         for i in range(placed.shape[0]):
-            self._vertex(placed[i].vertex)[0] = Vertex(placed[i].place >> 32, <u32>placed[i].place, placed[i].length)
+            saved = placed[i]
+            self._vertex(saved.vertex)[0] = Vertex(saved.place >> 32, <u32>saved.place, saved.length, 0)
 
     def heaviest_between(self, const u64[::1] terminals):
         """Of the tree edges that split the sorted terminals the same way, the heaviest by (weight, ends).
@@ -289,11 +319,64 @@ cdef class Tours:
         return PlacedEdge(edge.source, edge.target, self._weight(position)[0] if self.weighted else 0,
                           pair(edge.tour, edge.forward), pair(edge.tour, edge.backward), length, length)
 
-    cdef int _remove(self, u64 key) except -1:
-        cdef size_t position = table_find(&self.edge_index, key)[0], last = self.edge_index.count - 1
-        cdef TreeEdge* edge = self._edge(position)
-        edge[0] = self._edge(last)[0]
-        if self.weighted:
-            self._weight(position)[0] = self._weight(last)[0]
-        table_find(&self.edge_index, pair(edge.source, edge.target))[0] = position
-        return table_remove(&self.edge_index, key)
+    cdef u32[::1] _owned(self, const u32[:] sources):
+        """The indices of the sources that this rank owns."""
+        cdef u32[::1] indices = np.empty(sources.shape[0] + 1, np.uint32)
+        cdef Py_ssize_t i, count = 0
+        for i in range(sources.shape[0]):
+            indices[count] = i
+            count += owner_of(self.rule, sources[i]) == self.rule.rank
+        return indices[:count]
+
+    cdef inline void _prefetch_edge(self, u32 source, u32 target) noexcept:
+        table_prefetch(&self.edge_index, pair(source, target))
+        prefetch(self._vertex(source))
+
+    cdef _remove_edges(self, const Arc[::1] cuts):
+        """Returns the positions that they leave free."""
+        cdef u32[::1] mine = self._owned(np.asarray(cuts)["source"])
+        cdef Py_ssize_t i
+        cdef Arc cut
+        cdef Vertex* vertex
+        for i in range(mine.shape[0]):
+            cut = cuts[mine[min(i + AHEAD, mine.shape[0] - 1)]]
+            self._prefetch_edge(cut.source, cut.target)
+            cut = cuts[mine[i]]
+            mine[i] = table_find(&self.edge_index, pair(cut.source, cut.target))[0]
+            table_remove(&self.edge_index, pair(cut.source, cut.target))
+            self._edge(mine[i]).source = GONE
+            vertex = self._vertex(cut.source)
+            vertex.held -= vertex.held & 255 != 255  # a full count stays full
+            vertex.held &= -<u32>(vertex.held & 255 != 0)
+        return np.asarray(mine)
+
+    cdef _add_edges(self, const Edge[::1] edges, const u32[::1] holes):
+        """Keeps the placed tree edges whose source this rank owns, and closes the holes that they leave."""
+        cdef u32[::1] mine = self._owned(np.asarray(edges)["source"])
+        cdef Py_ssize_t i
+        cdef size_t position, end = self.edge_index.count + holes.shape[0]
+        cdef const Edge* edge
+        cdef Vertex* vertex
+        reserve(&self.edge_region, (self.edge_index.count + mine.shape[0]) * sizeof(TreeEdge))
+        reserve(&self.weight_region, (self.edge_index.count + mine.shape[0]) * 8 * self.weighted)
+        for i in range(mine.shape[0]):
+            edge = &edges[mine[min(i + AHEAD, mine.shape[0] - 1)]]
+            self._prefetch_edge(edge.source, edge.target)
+            edge, position = &edges[mine[i]], holes[i] if i < holes.shape[0] else self.edge_index.count
+            self._edge(position)[0] = TreeEdge(edge.source, edge.target, edge.source_place >> 32,
+                                               <u32>edge.source_place, <u32>edge.target_place)
+            if self.weighted:
+                self._weight(position)[0] = edge.weight
+            table_insert(&self.edge_index, pair(edge.source, edge.target))[0] = position
+            vertex = self._vertex(edge.source)
+            vertex.held = (vertex.held + (vertex.held & 255 != 255)) | _filter_bit(edge.target)
+        for i in range(mine.shape[0], holes.shape[0]):
+            position = holes[i]
+            if position < self.edge_index.count:
+                end -= 1
+                while self._edge(end).source == GONE:
+                    end -= 1
+                self._edge(position)[0] = self._edge(end)[0]
+                if self.weighted:
+                    self._weight(position)[0] = self._weight(end)[0]
+                table_find(&self.edge_index, pair(self._edge(end).source, self._edge(end).target))[0] = position

@@ -7,12 +7,14 @@ import numpy as np
 from mpcmpi.forest.weight_sum import nearest_float, scaled_sum
 from mpcmpi.kernels.contraction import Contraction
 from mpcmpi.kernels.key_table import number_keys
-from mpcmpi.kernels.records import PIECE, PLACED_EDGE, PLACED_VERTEX, TOUR, pairs, weight_values
+from mpcmpi.kernels.records import ARC, PIECE, PLACED_EDGE, PLACED_VERTEX, TOUR, WEIGHTED_ARC, converted, pairs, weight_values
 from mpcmpi.kernels.splicing import plan_splice
 from mpcmpi.kernels.tours import Tours
-from mpcmpi.mpc import Partition
+from mpcmpi.mpc import Partition, join
 from mpcmpi.state import Section, chunks
 from mpcmpi.updates import Array
+
+_ARCS_AT_A_TIME = 1 << 18  # a placed edge is five times an arc, so a huge batch is placed in parts
 
 NO_EDGES = np.empty(0, PLACED_EDGE)
 NO_PLAN = np.empty(0, PIECE), np.empty(0, TOUR), NO_EDGES
@@ -60,21 +62,23 @@ class Forest:
 
     def locate(self, name: str, arcs: Array) -> Array:
         """Collective. Arcs from this rank's vertices arrive, both ends placed, at their targets' owners."""
-        edges = self.tours.place_sources(arcs["source"], arcs["target"], arcs["weight"] if self.weighted else None)
+        weights = None if arcs.dtype == ARC else arcs["weight"]
+        edges = self.tours.place_sources(arcs["source"], arcs["target"], weights)
         edges = self.partition.send(name, edges, edges["target"])
         self.tours.place_targets(edges)
         return edges
 
-    def link(self, arcs: Array) -> None:
-        """Collective. Links the trees that these new arcs join (the paper's auxiliary graph H)."""
-        edges = _spanning_tours(self.locate("locate links", arcs))
-        (edges,) = self.cluster.gather("gather links", edges)
-        self.splice(NO_EDGES, _spanning_tours(edges) if self.cluster.size > 1 else edges)
+    def link(self, arcs: Array, most: int) -> None:
+        """Collective. Links the trees that these arcs, `most` at most on a rank, join: the paper's graph H."""
+        starts = range(0, most, _ARCS_AT_A_TIME)
+        parts = [_spanning_tours(self.locate("locate links", arcs[at : at + _ARCS_AT_A_TIME])) for at in starts]
+        (edges,) = self.cluster.gather("gather links", join(parts))
+        self.splice(NO_EDGES, _spanning_tours(edges) if len(parts) * self.cluster.size > 1 else edges)
 
     def splice(self, cuts: Array, links: Array) -> None:
         """Collective. Applies the root's cuts and links."""
         plan = plan_splice(cuts, links) if len(cuts) or len(links) else NO_PLAN
-        pieces, tours, links, cuts = self.cluster.broadcast("splice", *plan, cuts)
+        pieces, tours, links, cuts = self.cluster.broadcast("splice", *plan, converted(cuts, WEIGHTED_ARC))
         if not len(pieces):
             return
         self.tours.splice(pieces, tours, cuts, links)
@@ -116,7 +120,7 @@ class Forest:
                 PLACED_EDGE,
                 lambda: (tours.edges(p.start, p.stop) for p in chunks(tours.edge_count, PLACED_EDGE.itemsize)),
                 lambda edges: edges["source"],
-                tours.add_edges,
+                tours.restore_edges,
             ),
         }
 

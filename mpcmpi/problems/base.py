@@ -119,10 +119,10 @@ def most_on_any_rank(cluster: Cluster, *arrays: Array) -> list[int]:
     return lengths.reshape(cluster.size, -1).max(axis=0).tolist()
 
 
-def phases(cluster: Cluster, changes: Array, most: int) -> Iterator[Array]:
-    """Splits this rank's forest changes so that each phase's work on the root fits in local memory."""
+def phases(cluster: Cluster, most: int) -> Iterator[slice]:
+    """Splits each rank's forest changes, `most` at most, so that a phase's work on the root fits in local memory."""
     share = max(1, cluster.local_memory // (_BYTES_PER_CHANGE * cluster.size) if cluster.local_memory else most)
-    return (changes[start : start + share] for start in range(0, most, share))
+    return (slice(start, min(start + share, most)) for start in range(0, most, share))
 
 
 def absent_edge(arcs: Array, weighted: bool = False, paired: bool = False) -> AbsentEdgeError | None:

@@ -53,12 +53,10 @@ class ExactMsfProblem(_WeightedForest):
             spare = np.full(max(missing, len(self._bounds) // 4), NO_LIMIT, np.uint64)
             self._bounds = np.concatenate([self._bounds, spare])
 
-    def _may_link(self, arcs: Array) -> Array:
-        weights = arcs["weight"]
-        bounds = self._bounds.take(self.partition.rows(arcs["source"]))
-        return arcs.take(np.flatnonzero(weights <= bounds))
+    def _classify(self, arcs: Array) -> tuple[Array, Array]:
+        return arcs.compress(arcs["weight"] <= self._bounds.take(self.partition.rows(arcs["source"]))), arcs[:0]
 
-    def _link(self, arcs: Array) -> None:
+    def _link(self, arcs: Array, most: int) -> None:
         hub = self._hub.compress(self.partition.owns(self._hub))
         loop = np.zeros(len(hub), WEIGHTED_ARC)  # makes the hub a terminal
         loop["source"] = loop["target"] = hub
@@ -107,10 +105,10 @@ class ApproximateMsfProblem(_WeightedForest):
             _check_weights(np.empty(0) if updates.weights is None else updates.weights)
         super().apply(updates)
 
-    def _may_link(self, arcs: Array) -> Array:
-        return arcs.compress(arcs["source"] < arcs["target"] & (DELETED - 1))
+    def _classify(self, arcs: Array) -> tuple[Array, Array]:
+        return arcs.compress(arcs["source"] < arcs["target"] & (DELETED - 1)), super()._classify(arcs)[1]
 
-    def _link(self, arcs: Array) -> None:
+    def _link(self, arcs: Array, most: int) -> None:
         insert_lightest(self.forest, arcs)
 
 

@@ -7,12 +7,12 @@ time, if not. Each stage at least halves the open groups, unless a sketch fails.
 
 import numpy as np
 
-from mpcmpi.arrays import sort_order, starts_of_runs
+from mpcmpi.arrays import starts_of_runs
 from mpcmpi.errors import SketchFailure
 from mpcmpi.forest.euler import NO_EDGES, NO_PLAN, Forest
 from mpcmpi.kernels.contraction import Contraction, first_of_each
 from mpcmpi.kernels.key_table import number_keys
-from mpcmpi.kernels.records import DELETED, PLACED_EDGE, TALLY, WEIGHTED_ARC, converted, high_half
+from mpcmpi.kernels.records import PLACED_EDGE, TALLY, WEIGHTED_ARC, converted, high_half
 from mpcmpi.kernels.splicing import new_tours_at, plan_splice
 from mpcmpi.mpc import join
 from mpcmpi.problems.base import absent_edge
@@ -22,7 +22,8 @@ from mpcmpi.updates import Array
 
 _ARCS_PER_VERTEX = 2  # two random arcs out of every node connect a graph, with high probability
 _ARCS_PER_VERTEX_IN_REBUILD = 16
-_CHEAP_NOMINATORS = 1024  # with few fragments, this many vertices nominate in all
+_CHEAP_NOMINEES = 2048  # with few fragments, each nominates more, up to this many arcs in all
+_RECENT_ARCS_PER_FRAGMENT = 64
 _LIGHTEST_PER_VERTEX = 12
 _LIGHT_QUANTILE = 0.9  # of the cut weights: the first stage looks no higher
 _EDGES_PER_SKETCH = 8
@@ -41,9 +42,11 @@ class Repair:
         self.absent = NO_EDGES  # on the root: edges that a sketch shows with a negative count
 
     def run(self, local_cuts: Array) -> None:
+        """Takes the tree edges to cut that this rank holds; one may come twice."""
+        local_cuts = local_cuts.take(number_keys(local_cuts["source_place"].copy())[1])
         (cuts,) = self.cluster.gather("gather cuts", local_cuts)
         pieces, fragments, _ = plan_splice(cuts, NO_EDGES) if len(cuts) else NO_PLAN
-        weights = np.sort(cuts["weight"])
+        weights = np.sort(cuts["weight"]) if self.forest.weighted else cuts["weight"]
         light = weights[int(len(cuts) * _LIGHT_QUANTILE) :][:1]
         self.pieces, self.fragments, light = self.cluster.broadcast("fragments", pieces, fragments, light)
         if not len(self.pieces):
@@ -67,7 +70,8 @@ class Repair:
                 found.append(self._merge_sketches(groups, group_of, tasks, stage % self.neighbourhoods.bands))
                 stage += 1
             if self.search:
-                stalled = 0 if self.search.join(join(found)) else stalled + 1
+                edges = join(found)
+                stalled = 0 if self.search.join(edges, *new_tours_at(self.pieces, edges)) else stalled + 1
         self.forest.splice(cuts, self.search.links() if self.search else NO_EDGES)
 
     def _nominate(self, light: int) -> None:
@@ -75,38 +79,44 @@ class Repair:
         lists, count = self.neighbourhoods.lists, len(self.fragments)
         tallies = lists.tally(self.vertices, self.fragment_of, count)
         largest = largest_of_each_origin(self.fragments["origin"], self.fragments["length"])
-        quotas = np.full(count, len(self.vertices) if self.forest.weighted else self._quota(), np.int32)
-        quotas[largest] = tallies["limit"][largest] = 0
-        chosen = first_of_each(self.fragment_of, quotas)
-        vertices, absent = self.vertices.take(chosen), NO_EDGES
+        tallies["limit"][largest] = 0
         if self.forest.weighted:
-            arcs = lists.lightest(vertices, self.fragment_of.take(chosen), tallies, light, _LIGHTEST_PER_VERTEX)
+            asked = np.flatnonzero(tallies["limit"].take(self.fragment_of))
+            vertices, fragments = self.vertices.take(asked), self.fragment_of.take(asked)
+            arcs, absent = lists.lightest(vertices, fragments, tallies, light, _LIGHTEST_PER_VERTEX), NO_EDGES
         else:
-            arcs, absent = self._sample(vertices)
-        edges, _, _ = self._between_groups(self.forest.locate("locate nominees", arcs), None)
-        present = (tallies["volume"] != 0) | (tallies["limit"] == 0)
-        edges, tallies, self.absent = self.cluster.gather("gather nominees", edges, tallies.compress(present), absent)
+            arcs, absent = self._sample(largest)
+        nominees = self._between_groups(self.forest.locate("locate nominees", arcs), None)
+        tallies = tallies.compress((tallies["volume"] != 0) | (tallies["limit"] == 0))
+        edges, sources, targets, tallies, self.absent = self.cluster.gather(
+            "gather nominees", *nominees, tallies, absent
+        )
         if self.cluster.is_root:
-            self.search = Search(self.pieces, self.fragments, tallies, self.forest.weighted)
-            self.search.join(edges)
+            self.search = Search(self.fragments, tallies, self.forest.weighted)
+            self.search.join(edges, sources, targets)
 
-    def _quota(self) -> int:
-        return -(-max(2, min(32, _CHEAP_NOMINATORS // len(self.fragments))) // self.cluster.size)
+    def _sample(self, largest: Array) -> tuple[Array, Array]:
+        """A few arcs out of each fragment but the largest, and any that a sketch shows with a negative count.
 
-    def _sample(self, vertices: Array) -> tuple[Array, Array]:
-        """Arcs out of these vertices, after the batch's newest: under a window those live longest."""
+        The batch's own insertions come first, and with the lower weight: under a window they live longest.
+        """
+        neighbourhoods, count = self.neighbourhoods, len(self.fragments)
+        quotas = np.full(count, max(2, min(32, _CHEAP_NOMINEES // (count * self.cluster.size))), np.int32)
+        quotas[largest] = 0
+        recent = self.batch_arcs[-_RECENT_ARCS_PER_FRAGMENT * count :]
+        chosen, fragments = self.forest.tours.newest_arcs(recent, self.vertices, self.fragment_of, quotas.copy())
+        live = neighbourhoods.copies(recent.take(chosen)) > 0
+        newest = converted(recent.take(chosen.compress(live)), WEIGHTED_ARC)
+        quotas -= np.bincount(fragments.compress(live), minlength=count)
+        vertices = self.vertices.take(first_of_each(self.fragment_of, (quotas + 1) // _ARCS_PER_VERTEX))
         salt = 0 if self.rebuilding else int(self.pieces["start"].sum())
-        newest = self.batch_arcs[-2 * len(self.fragments) - 64 :]
-        newest = newest.compress(newest["target"] < DELETED)
-        parts = [
-            converted(newest.compress(self.neighbourhoods.copies(newest) > 0), WEIGHTED_ARC),
-            self.neighbourhoods.lists.sample(vertices, _ARCS_PER_VERTEX, salt),
-        ]
-        if not len(self.neighbourhoods.sketches):
-            return join(parts), NO_EDGES
-        most = _ARCS_PER_VERTEX_IN_REBUILD if self.rebuilding else _ARCS_PER_VERTEX
-        decoded, absent = self.neighbourhoods.sample_sketches(vertices, most, salt)
-        return join([*parts, converted(decoded, WEIGHTED_ARC)]), converted(absent, PLACED_EDGE)
+        sampled, absent = neighbourhoods.lists.sample(vertices, _ARCS_PER_VERTEX, salt), NO_EDGES
+        if len(neighbourhoods.sketches):
+            most = _ARCS_PER_VERTEX_IN_REBUILD if self.rebuilding else _ARCS_PER_VERTEX
+            decoded, absent = neighbourhoods.sample_sketches(vertices, most, salt)
+            sampled = join([sampled, converted(decoded, WEIGHTED_ARC)])
+        sampled["weight"] = 1
+        return join([newest, sampled]), converted(absent, PLACED_EDGE)
 
     def _next_tasks(self, stalled: int) -> tuple[Array, Array, int]:
         groups, tasks = self.search.next_tasks() if self.search else (np.empty(0, np.int32), np.empty(0, np.uint8))
@@ -189,5 +199,4 @@ class Repair:
         self.rebuilding = True
         edges = self.forest.local_edges()
         cuts = join([local_cuts, edges.compress(np.isin(high_half(edges["source_place"]), stuck_tours))])
-        cuts = cuts.take(number_keys(cuts["source_place"].copy())[1])
-        self.run(cuts.take(sort_order(cuts["source_place"].copy())))
+        self.run(cuts)

@@ -6,7 +6,6 @@ from mpcmpi.arrays import sort_order, sort_order_by, starts_of_runs
 from mpcmpi.forest.euler import NO_EDGES
 from mpcmpi.kernels.contraction import Contraction, sum_tallies
 from mpcmpi.kernels.records import NO_LIMIT, SKETCHED_VOLUME, edge_keys, pairs
-from mpcmpi.kernels.splicing import new_tours_at
 from mpcmpi.mpc import join
 from mpcmpi.updates import Array
 
@@ -35,8 +34,8 @@ class Search:
     is within the limit of one of its groups: no edge of a lighter class can then leave that group unseen.
     """
 
-    def __init__(self, pieces: Array, fragments: Array, tallies: Array, weighted: bool) -> None:
-        self._pieces, self._origins, self._weighted = pieces, fragments["origin"], weighted
+    def __init__(self, fragments: Array, tallies: Array, weighted: bool) -> None:
+        self._origins, self._weighted = fragments["origin"], weighted
         self._contraction = Contraction(fragments["length"])
         self._tallies = sum_tallies(tallies, tallies["key"].astype(np.int32), len(fragments))
         self._links = [NO_EDGES]
@@ -45,10 +44,12 @@ class Search:
     def links(self) -> Array:
         return join(self._links)
 
-    def join(self, edges: Array) -> int:
-        """Takes the edges that join groups, and says how many did."""
-        sources, targets = new_tours_at(self._pieces, edges)
-        order, limits = (lightest_first(edges), self.limits) if self._weighted else (None, None)
+    def join(self, edges: Array, sources: Array, targets: Array) -> int:
+        """Takes those of these edges between fragments that join groups, and says how many did."""
+        if self._weighted:
+            order, limits = lightest_first(edges), self.limits
+        else:  # a weight only says which edges to prefer
+            order, limits = np.argsort(edges["weight"].astype(np.uint8), kind="stable"), None
         self._links.append(self._contraction.join(edges, sources, targets, order, limits)[0])
         return len(self._links[-1])
 

@@ -4,8 +4,7 @@ from typing import Any
 
 from mpcmpi.errors import AbsentEdgeError
 from mpcmpi.forest.euler import NO_EDGES, Forest
-from mpcmpi.kernels.key_table import number_keys
-from mpcmpi.kernels.records import ARC, WEIGHTED_ARC, converted
+from mpcmpi.kernels.records import DELETED
 from mpcmpi.kernels.routing import net_arcs
 from mpcmpi.mpc import Cluster
 from mpcmpi.problems.base import Problem, Settings, absent_edge, most_on_any_rank, phases
@@ -45,23 +44,33 @@ class SpanningForest(Problem):
         if self.neighbourhoods:
             self._apply_both(self.neighbourhoods, arcs)
             return
-        new = self._may_link(arcs)
-        for phase in phases(self.cluster, new, *most_on_any_rank(self.cluster, new)):
-            self._link(phase)
+        new, _ = self._classify(arcs)
+        self._link_in_phases(new, *most_on_any_rank(self.cluster, new))
 
-    def _may_link(self, arcs: Array) -> Array:
-        """The arcs that could change the forest: none does if both its ends are in the longest tour."""
-        return self.forest.tours.arcs_outside(arcs, self.forest.longest_tour)
+    def _classify(self, arcs: Array) -> tuple[Array, Array]:
+        """The arcs that could add a tree edge, and those that could delete one.
 
-    def _link(self, arcs: Array) -> None:
-        self.forest.link(arcs)
+        An edge adds nothing if both its ends are in the longest tour.
+        """
+        return self.forest.tours.classify(arcs, self.forest.longest_tour)
+
+    def _link(self, arcs: Array, most: int) -> None:
+        self.forest.link(arcs, most)
+
+    def _link_in_phases(self, arcs: Array, most: int) -> None:
+        for phase in phases(self.cluster, most):
+            self._link(arcs[phase], phase.stop - phase.start)
 
     def _apply_both(self, neighbourhoods: Neighbourhoods, arcs: Array) -> None:
         missing = neighbourhoods.lists.stage(arcs)
-        nets = net_arcs(self._may_link(arcs))
-        new, removed = nets.compress(nets["copies"] > 0), nets.compress(nets["copies"] < 0)
-        unchecked = removed.compress(neighbourhoods.copies(removed) < 0)
-        lost = self._lost_tree_edges(neighbourhoods, arcs)
+        new, lost = self._classify(arcs)
+        unchecked = NO_EDGES
+        if (new["target"] >= DELETED).any():
+            nets = net_arcs(new)
+            new, removed = nets.compress(nets["copies"] > 0), nets.compress(nets["copies"] < 0)
+            unchecked = removed.compress(neighbourhoods.copies(removed) < 0)
+        # A tree edge with a copy left needs no repair; where only a sketch knows, the repair finds the copy.
+        lost = lost.compress(neighbourhoods.copies(lost) <= 0)
         most_missing, most_unchecked, most_new, most_lost = most_on_any_rank(
             self.cluster, missing, unchecked, new, lost
         )
@@ -71,23 +80,14 @@ class SpanningForest(Problem):
         self.intact = False
         neighbourhoods.commit()
         # Links first: every edge then lies within one tour, so a repair never has to look beyond it.
-        for phase in phases(self.cluster, new, most_new):
-            self._link(phase)
-        for phase in phases(self.cluster, lost, most_lost):
+        self._link_in_phases(new, most_new)
+        for phase in phases(self.cluster, most_lost):
             repair = Repair(self.forest, neighbourhoods, arcs)
             try:
-                repair.run(self.forest.tours.find(phase, False))
+                repair.run(self.forest.tours.find(lost[phase]))
             finally:
                 self.fallbacks += repair.rebuilding
         self.intact = True
-
-    def _lost_tree_edges(self, neighbourhoods: Neighbourhoods, arcs: Array) -> Array:
-        """Deleted tree edges, but for those known to have a copy left. A repair finds any other copy again."""
-        edges = self.forest.tours.find(arcs, True)
-        if len(edges):
-            edges = edges.take(number_keys(edges["source_place"].copy())[1])
-            edges = edges.compress(neighbourhoods.copies(edges) <= 0)
-        return converted(edges, WEIGHTED_ARC if self.weighted else ARC)
 
     def _refuse_absent(self, neighbourhoods: Neighbourhoods, missing: Array, unchecked: Array) -> None:
         """A sketch cannot confirm a deletion, but one between two trees is certainly wrong."""

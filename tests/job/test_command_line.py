@@ -198,7 +198,7 @@ def test_a_broken_algorithm_ends_with_status_3_under_verify(run, monkeypatch, pr
 
 
 def test_verify_catches_a_forest_that_is_too_heavy(run, monkeypatch):
-    monkeypatch.setattr("mpcmpi.problems.msf.ExactMsfProblem._link", lambda self, arcs: self.forest.link(arcs))
+    monkeypatch.setattr("mpcmpi.problems.msf.ExactMsfProblem._link", lambda self, *new: self.forest.link(*new))
     status, _, errors = run("0 1 9\n1 2 1\n2 0 1\n", "--problem", "msf", "--verify", "--batch-size", 1)
     assert (status, "the minimum is 2.0" in errors) == (3, True)
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mpcmpi.kernels import routing
-from mpcmpi.kernels.records import PLACED_EDGE
+from mpcmpi.kernels.records import PLACED_EDGE, WEIGHTED_ARC, converted
 from mpcmpi.kernels.splicing import plan_splice
 from mpcmpi.kernels.tours import Tours
 
@@ -55,7 +55,7 @@ def test_batches_of_cuts_and_links_leave_true_tours(n, data):
                 forest.add_edge(u, v)
                 links.append((u, v))
         pieces, new_tours, links = plan_splice(cuts, placed(tours, links))
-        tours.splice(pieces, new_tours, cuts, links)
+        tours.splice(pieces, new_tours, converted(cuts, WEIGHTED_ARC), links)
         check_against_rebuilt_tours(tours, forest)
 
 
@@ -67,7 +67,7 @@ def test_the_edges_between_two_terminals_are_their_path(n, seed, data):
     nx.set_edge_attributes(tree, dict(zip(tree.edges, weights.tolist(), strict=True)), "weight")
     no_cuts = np.empty(0, PLACED_EDGE)
     pieces, new_tours, links = plan_splice(no_cuts, placed(tours, list(tree.edges), weights))
-    tours.splice(pieces, new_tours, no_cuts, links)
+    tours.splice(pieces, new_tours, np.empty(0, WEIGHTED_ARC), links)
     u, v = data.draw(st.lists(st.integers(0, n - 1), min_size=2, max_size=2, unique=True))
     path = [tree.edges[edge]["weight"] for edge in nx.utils.pairwise(nx.shortest_path(tree, u, v))]
     found = tours.heaviest_between(np.sort(tours.places(np.array([u, v], np.uint32))["place"]))["weight"].tolist()

@@ -50,8 +50,8 @@ def test_long_lists_are_added_into_sketches(comm, workload, monkeypatch):
         assert "gather lists" not in graph.ledger
 
 
-def _no_nominees(repair, vertices):
-    return repair.neighbourhoods.lists.sample(vertices[:0], 1, 0), repair.absent
+def _no_nominees(repair, largest):
+    return repair.batch_arcs[:0], repair.absent
 
 
 @pytest.mark.parametrize("exact_degree", DEGREES)
