@@ -6,7 +6,7 @@ A batch is staged, and then either committed or undone.
 """
 import numpy as np
 
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from common cimport (AHEAD, DELETED, FINGERPRINT_PRIME, NO_LIMIT, ZERO_WEIGHT, Arc, ArcView, CountedArc, Tally,
                      add_fingerprints, arc_at, edge_key, fingerprint_times, fold, i32, i64, mix, pair, prefetch, u32,
@@ -116,7 +116,10 @@ cdef class _Rows:
         return slot_at(block_at(&self.arena, row.block), index, self.weighted)
 
     cdef inline void _prefetch_slot(self, const Row* row, u32 hashed, bint weighted) noexcept:
-        prefetch(slot_at(block_at(&self.arena, row.block), home_of(row, hashed, weighted), weighted))
+        cdef u32* slot = slot_at(block_at(&self.arena, row.block), home_of(row, hashed, weighted), weighted)
+        prefetch(slot)
+        if weighted:  # a probe often runs into the next cache line
+            prefetch(slot + 8)
 
     cdef inline bint _is_sketched(self, const Row* row, u32 source, u64 weight) noexcept:
         if not row.sketches:

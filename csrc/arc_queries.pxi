@@ -162,27 +162,35 @@ cdef class ArcLists(_UpdatedRows):
     def lightest(self, const u32[::1] vertices, const i32[::1] groups, Tally[::1] tallies, u64 limit, u32 most):
         """Up to `most` of each list's lightest arcs within `limit`; lowers each tally's limit to match."""
         most = min(most, MOST_PICKS - 1)
-        result = np.empty(np.minimum(self.degrees(vertices), most).sum() + 1, WEIGHTED_ARC)
+        degrees = self.degrees(vertices)
+        result = np.empty(np.minimum(degrees, most).sum() + 1, WEIGHTED_ARC)
         cdef Arc[::1] arcs = result
+        cdef Arc[::1] light = np.empty(degrees.max(initial=0) + 1, WEIGHTED_ARC)
         cdef u64 ranks[MOST_PICKS]
         cdef Py_ssize_t i, count = 0
-        cdef size_t index, kept
+        cdef size_t index, found, kept
         cdef u64 reached
-        cdef u32 target
         cdef Row* row
-        cdef u32* slot
+        cdef const u32* slot
+        cdef Arc* arc
         for i in range(vertices.shape[0]):
             self._prefetch_table(vertices, i)
-            row, kept = self._find(vertices[i]), 0
-            for index in range(slot_count(row)):
-                slot = self._slot(row, index)
-                if (slot[0] != 0) & (slot_weight(slot, True) <= limit):
-                    target = slot_target(slot)
-                    kept = _rank_in(ranks, &arcs[count], kept, most + 1, mix(edge_key(vertices[i], target)),
-                                    Arc(vertices[i], target, slot_weight(slot, True)))
-            reached = 0 if row.sketches else arcs[count + most].weight if kept > most else limit
-            tallies[groups[i]].limit = min(tallies[groups[i]].limit, reached)
-            count += min(kept, most)
+            row, reached, kept, arc = self._find(vertices[i]), limit, 0, &light[0]
+            slot = self._slot(row, 0)
+            for _ in range(slot_count(row)):
+                arc[0] = Arc(vertices[i], slot_target(slot), slot_weight(slot, True))
+                arc += (slot[0] != 0) & (slot_weight(slot, True) <= limit)
+                slot += 4
+            found = arc - &light[0]
+            if found <= most:
+                memcpy(&arcs[count], &light[0], found * sizeof(Arc))
+            else:
+                for index in range(found):
+                    kept = _rank_in(ranks, &arcs[count], kept, most + 1,
+                                    mix(edge_key(vertices[i], light[index].target)), light[index])
+                reached = arcs[count + most].weight
+            tallies[groups[i]].limit = min(tallies[groups[i]].limit, 0 if row.sketches else reached)
+            count += min(found, most)
         return result[:count]
 
     cdef inline void _prefetch_table(self, const u32[::1] vertices, Py_ssize_t current) noexcept:

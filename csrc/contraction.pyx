@@ -1,11 +1,14 @@
 """Batch-sized problems on small node numbers: union-find, sums of tallies, and greedy choices."""
 import numpy as np
 
-from common cimport NO_LIMIT, PlacedEdge, Tally, add_fingerprints, i32, i64, u8, u32, u64
+cimport cython
+
+from common cimport AHEAD, NO_LIMIT, PlacedEdge, Tally, add_fingerprints, i32, i64, prefetch, u8, u32, u64
 
 from mpcmpi.kernels.records import PLACED_EDGE, SKETCHED_VOLUME, TALLY
 
 
+@cython.final
 cdef class Contraction:
     """Disjoint sets over nodes of the given sizes."""
 
@@ -29,62 +32,91 @@ cdef class Contraction:
             self.parents[node] = self._find(node)
         return np.array(self.parents), np.array(self.sizes)
 
+    def links(self, edges, sources, targets, order=None, limits=None):
+        """The edges that `join` takes, oriented."""
+        return oriented(edges, *self.join(edges, sources, targets, order, limits))
+
     def join(self, const PlacedEdge[::1] edges, const i32[:] sources, const i32[:] targets,
              const i64[::1] order=None, u64[::1] limits=None):
-        """Kruskal's step over the edges, in `order`: returns those that join two sets, and their indices.
+        """Kruskal's step over the edges, in `order`: the indices of those that join two sets, and `oriented`'s flags.
 
         With `limits`, by representative, an edge counts only if it is within the limit of one of its sets;
-        a joined set has the lower limit. Each edge comes back with its source in the smaller set, which
-        spreads a hub's tree edges over the owners of its neighbours.
+        a joined set has the lower limit.
         """
-        cdef Py_ssize_t step, i, count = 0, most = min(edges.shape[0], self.parents.shape[0])
-        joined_array, indices_array = np.empty(most, PLACED_EDGE), np.empty(most, np.int64)
-        cdef PlacedEdge[::1] joined = joined_array
+        cdef Py_ssize_t step, i, count = 0, total = edges.shape[0]
+        indices_array = np.empty(min(total, self.parents.shape[0]), np.int64)
+        flipped_array = np.empty(len(indices_array), bool)
         cdef i64[::1] indices = indices_array
-        cdef const PlacedEdge* edge
-        cdef i32 small, large
-        for step in range(edges.shape[0]):
+        cdef u8[::1] flipped = flipped_array.view(np.uint8)
+        cdef i32[:, ::1] ends = np.empty((total, 2), np.int32)
+        cdef i32 a, b, small, large
+        for step in range(total):  # apart from the unions, whose branches would stall these loads
             i = step if order is None else order[step]
-            small, large, edge = self._find(sources[i]), self._find(targets[i]), &edges[i]
-            if small == large:
+            ends[step, 0], ends[step, 1] = sources[i], targets[i]
+        for step in range(total):
+            a, b = self._find(ends[step, 0]), self._find(ends[step, 1])
+            if a == b:
                 continue
+            i = step if order is None else order[step]
             if limits is not None:
-                if edge.weight > max(limits[small], limits[large]):
+                if edges[i].weight > max(limits[a], limits[b]):
                     continue
-                limits[small] = limits[large] = min(limits[small], limits[large])
-            if self.sizes[small] > self.sizes[large]:
-                small, large = large, small
-                joined[count] = PlacedEdge(edge.target, edge.source, edge.weight, edge.target_place,
-                                           edge.source_place, edge.target_length, edge.source_length)
-            else:
-                joined[count] = edge[0]
+                limits[a] = limits[b] = min(limits[a], limits[b])
+            # Ties alternate, or the ranks whose edges arrive first would hold fewer.
+            indices[count], flipped[count] = i, self.sizes[a] + (count & 1) > self.sizes[b]
+            small = b if flipped[count] else a
+            large = a ^ b ^ small
             self.parents[small] = large
             self.sizes[large] += self.sizes[small]
-            indices[count] = i
             count += 1
-        return joined_array[:count], indices_array[:count]
+        return indices_array[:count], flipped_array[:count]
 
 
-def bottlenecks(const i32[:] sources, const i32[:] targets, const u64[:] weights, i32 nodes, i32 hub):
-    """The heaviest weight on each node's path to the hub, in a forest whose edges come lightest first."""
+def oriented(const PlacedEdge[::1] edges, const i64[::1] indices, flipped_array):
+    """The edges that `join` took, each with its source in the smaller set.
+
+    A tree edge is held by its source's owner, so this spreads a hub's over the owners of its neighbours.
+    """
+    result = np.empty(indices.shape[0], PLACED_EDGE)
+    cdef PlacedEdge[::1] chosen = result
+    cdef const u8[::1] flipped = flipped_array.view(np.uint8)
+    cdef const PlacedEdge* edge
+    cdef Py_ssize_t i
+    for i in range(indices.shape[0]):
+        prefetch(&edges[indices[min(i + AHEAD, indices.shape[0] - 1)]])
+        edge = &edges[indices[i]]
+        chosen[i] = edge[0]
+        if flipped[i]:
+            chosen[i] = PlacedEdge(edge.target, edge.source, edge.weight, edge.target_place, edge.source_place,
+                                   edge.target_length, edge.source_length)
+    return result
+
+
+def bottlenecks(const i32[:] sources, const i32[:] targets, const u64[:] weights, i32 nodes, i32 core_size):
+    """In a forest whose edges come lightest first, the core is the first set to reach `core_size` nodes.
+
+    Returns for each node a weight that no edge on its path to any node of the core exceeds.
+    """
     result = np.full(nodes, NO_LIMIT, np.uint64)
     cdef u64[::1] heaviest = result
     cdef i32[::1] rings = np.arange(nodes, dtype=np.int32)  # each set's members, as a cyclic list
-    cdef Contraction sets = Contraction(np.zeros(nodes))
+    cdef Contraction sets = Contraction(np.ones(nodes))
     cdef Py_ssize_t i
-    cdef i32 a, b, member
-    heaviest[hub] = 0
+    cdef i32 a, b, member, core = -1
     for i in range(sources.shape[0]):
         a, b = sets._find(sources[i]), sets._find(targets[i])
-        if b == hub:
+        if b == core or (a != core and sets.sizes[a] < sets.sizes[b]):
             a, b = b, a
         sets.parents[b] = a
-        if a == hub:
-            member = b
-            while heaviest[member] != weights[i]:
-                heaviest[member], member = weights[i], rings[member]
-        else:
+        sets.sizes[a] += sets.sizes[b]
+        if a != core:
             rings[a], rings[b] = rings[b], rings[a]
+            if core >= 0 or sets.sizes[a] < core_size:
+                continue
+            core = a
+        member = b
+        while heaviest[member] == NO_LIMIT:
+            heaviest[member], member = weights[i], rings[member]
     return result
 
 

@@ -1,8 +1,9 @@
 """Hash tables for whole arrays of 64-bit keys."""
 import numpy as np
 
-from common cimport i32, i64, u64
-from hash_table cimport Table, table_bytes, table_find, table_free, table_insert, table_remove, table_resize
+from common cimport AHEAD, i32, i64, u64
+from hash_table cimport (Table, table_bytes, table_find, table_free, table_insert, table_prefetch, table_remove,
+                         table_resize)
 
 
 cdef class KeyTable:
@@ -27,6 +28,7 @@ cdef class KeyTable:
         cdef Py_ssize_t i
         cdef u64* found
         for i in range(keys.shape[0]):
+            table_prefetch(&self.table, keys[min(i + AHEAD, keys.shape[0] - 1)])
             found = table_find(&self.table, keys[i])
             values[i] = <i64>found[0] if found else -1
         return result
@@ -66,6 +68,7 @@ def number_keys(const u64[::1] keys):
     cdef u64* number
     table_resize(&seen.table, min(keys.shape[0], 1 << 16))
     for i in range(keys.shape[0]):
+        table_prefetch(&seen.table, keys[min(i + AHEAD, keys.shape[0] - 1)])
         number = table_insert(&seen.table, keys[i])
         if not number[0]:
             number[0] = seen.table.count

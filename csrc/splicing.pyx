@@ -143,13 +143,16 @@ def terminal_tree(const u64[::1] terminals, const PlacedEdge[::1] paths, const i
     cdef Span* span
     build_index(&index, terminals)
     for i in range(count):
-        path = &paths[heaviest_first[i]]
+        path = &paths[i]
         span = find_span(&index, path.source_place >> 32)
         # By first terminal, the wider range first: parents come before their children.
         ranges[i] = (count_up_to(&index, span, min(path.source_place, path.target_place)) * scale
                      + scale - 1 - count_up_to(&index, span, max(path.source_place, path.target_place)))
     free_index(&index)
-    cdef const i64[::1] order = sort_order(ranges_array)
+    by_weight = np.asarray(heaviest_first)
+    order_array = by_weight.take(sort_order(ranges_array.take(by_weight)))
+    cdef const i64[::1] order = order_array
+    ranges = ranges_array.take(order_array)
 
     kept_array, ends_array = np.empty(count, np.int64), np.empty((2, count), np.int32)
     nodes_array = np.empty(terminals.shape[0], np.int32)
@@ -164,10 +167,10 @@ def terminal_tree(const u64[::1] terminals, const PlacedEdge[::1] paths, const i
             node_count += 1
         while stack[depth, 1] <= terminal:
             depth -= 1
-        while at < count and ranges[order[at]] < (terminal + 1) * scale:
-            if ranges[order[at]] != previous:
-                previous = ranges[order[at]]
-                kept[kept_count] = heaviest_first[order[at]]
+        while at < count and ranges[at] < (terminal + 1) * scale:
+            if ranges[at] != previous:
+                previous = ranges[at]
+                kept[kept_count] = order[at]
                 ends[0, kept_count], ends[1, kept_count] = stack[depth, 0], node_count
                 depth += 1
                 stack[depth, 0], stack[depth, 1] = node_count, scale - 1 - (previous - terminal * scale)

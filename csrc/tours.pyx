@@ -8,8 +8,9 @@ import numpy as np
 cimport cython
 
 from common cimport (AHEAD, DELETED, Arc, ArcView, Piece, PlacedEdge, Tour, arc_at, edge_key, i32, i64, pair, prefetch,
-                     u32, u64, view_arcs)
-from hash_table cimport Table, table_bytes, table_find, table_free, table_insert, table_prefetch, table_remove
+                     u8, u32, u64, view_arcs)
+from hash_table cimport (Table, table_bytes, table_find, table_free, table_insert, table_prefetch, table_remove,
+                         table_resize)
 from memory cimport Region, region_free, reserve
 from ownership cimport Ownership, owner_of, read_ownership, row_of, rows_below, vertex_at
 from place_index cimport PlaceIndex, Span, build_index, count_up_to, find_span, free_index
@@ -109,13 +110,20 @@ cdef class Tours:
 
     def edges(self, size_t start, size_t stop):
         """This rank's tree edges from `start` to `stop`, in no particular order."""
-        stop = max(start, min(stop, self.edge_index.count))
-        result = np.empty(stop - start, PLACED_EDGE)
+        return self.edges_at(np.arange(start, min(stop, self.edge_index.count), dtype=np.int64))
+
+    def edges_at(self, const i64[::1] positions):
+        result = np.empty(positions.shape[0], PLACED_EDGE)
         cdef Edge[::1] edges = result
-        cdef size_t i
-        for i in range(start, stop):
-            edges[i - start] = self._placed(i)
+        cdef Py_ssize_t i
+        for i in range(positions.shape[0]):
+            prefetch(self._vertex(self._edge(positions[min(i + AHEAD, positions.shape[0] - 1)]).source))
+            edges[i] = self._placed(positions[i])
         return result
+
+    def weights(self):
+        """A copy of the weights, in the order of `edges`."""
+        return np.frombuffer(self.weight_region.data[:8 * self.edge_index.count] if self.edge_count else b"", np.uint64)
 
     def place_sources(self, const u32[:] sources, const u32[:] targets, const u64[:] weights=None):
         result = np.empty(sources.shape[0], PLACED_EDGE)
@@ -267,33 +275,37 @@ cdef class Tours:
         with none or all of their tour's terminals inside lie between no two, and are left out.
         """
         cdef Table heaviest = Table(NULL, 0, 0, 0)  # range of terminals inside -> 1 + position
+        cdef u64 ranges[BLOCK + 1]
+        cdef u32 positions[BLOCK + 1]
         cdef PlaceIndex index
-        cdef size_t i, count = 0
+        cdef size_t i, count = 0, start = 0
         cdef u32 first, end
         cdef TreeEdge* edge
         cdef Span* span
         cdef u64* best
+        table_resize(&heaviest, min(self.edge_index.count, <size_t>terminals.shape[0]))
         build_index(&index, terminals)
-        for i in range(self.edge_index.count):
-            edge = self._edge(i)
-            span = find_span(&index, edge.tour)
-            if not span:
-                continue
-            first = count_up_to(&index, span, pair(edge.tour, min(edge.forward, edge.backward)))
-            end = count_up_to(&index, span, pair(edge.tour, max(edge.forward, edge.backward)))
-            if 0 < end - first < span.end - span.first:
-                best = table_insert(&heaviest, pair(first, end))
-                if not best[0] or self._is_heavier(i, best[0] - 1):
-                    best[0] = i + 1
+        while start < self.edge_index.count:
+            for i in range(start, min(start + BLOCK, self.edge_index.count)):
+                edge = self._edge(i)
+                span = find_span(&index, edge.tour)
+                if span:
+                    first = count_up_to(&index, span, pair(edge.tour, min(edge.forward, edge.backward)))
+                    end = count_up_to(&index, span, pair(edge.tour, max(edge.forward, edge.backward)))
+                    ranges[count], positions[count] = pair(first, end), i
+                    count += (end != first) & (end - first != span.end - span.first)
+            for i in range(count):
+                table_prefetch(&heaviest, ranges[min(i + AHEAD, count - 1)])
+                best = table_insert(&heaviest, ranges[i])
+                if not best[0] or self._is_heavier(positions[i], best[0] - 1):
+                    best[0] = positions[i] + 1
+            start, count = start + BLOCK, 0
         free_index(&index)
-        result = np.empty(heaviest.count, PLACED_EDGE)
-        cdef Edge[::1] edges = result
+        cdef u8[::1] chosen = np.zeros(self.edge_index.count + 1, np.uint8)
         for i in range(heaviest.slots):
-            if heaviest.cells[i].tag:
-                edges[count] = self._placed(heaviest.cells[i].value - 1)
-                count += 1
+            chosen[heaviest.cells[i].value] = True
         table_free(&heaviest)
-        return result
+        return self.edges_at(np.flatnonzero(np.asarray(chosen)[1:].view(bool)))
 
     cdef inline Vertex* _row(self, u32 row) noexcept:
         return <Vertex*>self.vertex_region.data + row

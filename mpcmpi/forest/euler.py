@@ -7,7 +7,17 @@ import numpy as np
 from mpcmpi.forest.weight_sum import nearest_float, scaled_sum
 from mpcmpi.kernels.contraction import Contraction
 from mpcmpi.kernels.key_table import number_keys
-from mpcmpi.kernels.records import ARC, PIECE, PLACED_EDGE, PLACED_VERTEX, TOUR, WEIGHTED_ARC, converted, pairs, weight_values
+from mpcmpi.kernels.records import (
+    ARC,
+    PIECE,
+    PLACED_EDGE,
+    PLACED_VERTEX,
+    TOUR,
+    WEIGHTED_ARC,
+    converted,
+    pairs,
+    weight_values,
+)
 from mpcmpi.kernels.splicing import plan_splice
 from mpcmpi.kernels.tours import Tours
 from mpcmpi.mpc import Partition, join
@@ -141,4 +151,4 @@ def _spanning_tours(edges: Array) -> Array:
         return edges
     nodes, firsts = number_keys(np.concatenate([edges["source_place"], edges["target_place"]]) >> 32)
     lengths = np.concatenate([edges["source_length"], edges["target_length"]]).take(firsts)
-    return Contraction(lengths).join(edges, nodes[: len(edges)], nodes[len(edges) :])[0]
+    return Contraction(lengths).links(edges, nodes[: len(edges)], nodes[len(edges) :])

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpcmpi.arrays import sort_order, sort_order_by, starts_of_runs
-from mpcmpi.forest.euler import NO_EDGES, Forest
-from mpcmpi.kernels.contraction import Contraction
+from mpcmpi.forest.euler import NO_EDGES, NO_PLAN, Forest
+from mpcmpi.kernels.contraction import Contraction, oriented
 from mpcmpi.kernels.records import edge_keys
-from mpcmpi.kernels.splicing import terminal_tree
+from mpcmpi.kernels.splicing import new_tours_at, plan_splice, terminal_tree
 from mpcmpi.mpc import join
 from mpcmpi.updates import Array
 
@@ -29,10 +29,27 @@ class TerminalForest:
     weights: Array  # the heaviest edge of each path
 
 
-def insert_lightest(forest: Forest, arcs: Array) -> TerminalForest | None:
-    """Collective. Takes new weighted arcs from this rank's vertices; ties go by (weight, u, v)."""
+def without_light_cycles(forest: Forest, edges: Array, heavy_count: int) -> Array:
+    """Collective. Drops placed edges that are sure to be the heaviest on their cycles.
+
+    Without each rank's `heavy_count` heaviest edges the trees fall into parts, and no path within a part has an
+    edge heavier than the heaviest that is left.
+    """
+    weights = forest.tours.weights()
+    limit = np.partition(weights, -heavy_count - 1)[-heavy_count - 1] if len(weights) > heavy_count else 0
+    heavy = forest.tours.edges_at(np.flatnonzero(weights > limit))
+    heavy, limits = forest.cluster.gather("gather heavy edges", heavy, np.array([limit], np.uint64))
+    pieces = (plan_splice(heavy, NO_EDGES) if len(heavy) else NO_PLAN)[0]
+    pieces, limits = forest.cluster.broadcast("light parts", pieces, np.sort(limits)[-1:])
+    sources, targets = new_tours_at(pieces, edges)
+    apart = (sources != targets) | (edges["source_place"] >> 32 != edges["target_place"] >> 32)
+    return edges.compress(apart | (edges["weight"] <= limits[0]))
+
+
+def insert_lightest(forest: Forest, edges: Array) -> TerminalForest | None:
+    """Collective. Takes new weighted edges, placed; ties go by (weight, u, v)."""
     cluster = forest.cluster
-    (edges,) = cluster.gather("gather new edges", forest.locate("locate new edges", arcs))
+    (edges,) = cluster.gather("gather new edges", edges)
     places = np.concatenate([edges["source_place"], edges["target_place"]])
     order = sort_order(places)
     is_new = starts_of_runs(places.take(order))
@@ -44,7 +61,8 @@ def insert_lightest(forest: Forest, arcs: Array) -> TerminalForest | None:
         return None
 
     candidates = join([paths, edges])  # tree edges first, so that they win against their own copies
-    lightest_first = sort_order_by(candidates["weight"].copy(), edge_keys(candidates))
+    weights = candidates["weight"].copy()
+    lightest_first = sort_order_by(weights, edge_keys(candidates))
     heaviest_paths = lightest_first.compress(lightest_first < len(paths))[::-1].copy()
     kept, uppers, lowers, nodes, node_count = terminal_tree(terminals, paths, heaviest_paths)
     end_nodes = np.empty(len(places), np.int32)
@@ -55,9 +73,12 @@ def insert_lightest(forest: Forest, arcs: Array) -> TerminalForest | None:
     sizes = np.ones(node_count, np.int64)
     sizes[nodes] = np.concatenate([edges["source_length"], edges["target_length"]]).take(firsts)
 
-    joined, indices = Contraction(sizes).join(candidates, sources, targets, lightest_first)
-    stays = np.zeros(len(candidates), bool)
+    indices, flipped = Contraction(sizes).join(candidates, sources, targets, lightest_first)
+    stays, new = np.zeros(len(candidates), bool), indices >= len(paths)
     stays[indices] = True
-    forest.splice(paths.take(kept.compress(~stays.take(kept))), joined.compress(indices >= len(paths)))
+    links = oriented(candidates, indices.compress(new), flipped.compress(new))
+    forest.splice(paths.take(kept.compress(~stays.take(kept))), links)
     vertices = np.concatenate([edges["source"], edges["target"]]).take(firsts)
-    return TerminalForest(vertices, nodes, node_count, sources.take(indices), targets.take(indices), joined["weight"])
+    return TerminalForest(
+        vertices, nodes, node_count, *(column.take(indices) for column in (sources, targets, weights))
+    )

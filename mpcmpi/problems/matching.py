@@ -98,24 +98,24 @@ class MatchingProblem(_MatchingBase):
 class MatchingSizeProblem(_MatchingBase):
     """Tester j keeps a maximal matching among the vertices sampled with probability 2^-j.
 
-    Each tester hashes its vertices into 4k groups, k = n / alpha^2, and matches groups. Only the size is
-    wanted, so a pair of groups needs a count of its edges where a matching would need a sampler.
+    Each tester hashes its vertices into groups, and matches groups. Only the size is wanted, so a pair of
+    groups needs a count of its edges where a matching would need a sampler.
     """
 
     def __init__(self, cluster: Cluster, settings: Settings) -> None:
         super().__init__(cluster, settings)
-        self._testers, self._cap, self._groups = _testers(self.bound, settings.alpha)
-        sampling = settings.alpha > 1
-        graphs = {"graphs": self._testers, "stride": self._groups} if sampling else {}
+        self._groups = _tester_groups(self.bound, settings.alpha)
+        self._sampling = len(self._groups) > 1
+        graphs = {"graphs": len(self._groups), "stride": self._groups[-1]} if self._sampling else {}
         if settings.insert_only:
             self.matcher = GreedyMatching(self.partition, settings.seed, **graphs)
         else:
-            self.matcher = MaximalMatching(self.partition, settings.seed, sparse=sampling, **graphs)
-            self.bytes_per_vertex = 0 if sampling else 24
+            self.matcher = MaximalMatching(self.partition, settings.seed, sparse=self._sampling, **graphs)
+            self.bytes_per_vertex = 0 if self._sampling else 24
 
     def apply(self, updates: Updates) -> None:
         self._check_room(len(updates.records) * EDGE_BYTES)
-        if self.settings.alpha == 1:
+        if not self._sampling:
             self.matcher.apply(updates)
             return
         records, originals = self._sampled(updates.records)
@@ -130,7 +130,7 @@ class MatchingSizeProblem(_MatchingBase):
 
     def answer(self) -> dict[str, Any]:
         sizes = self.matcher.sizes.tolist()
-        scaled = [min(size, self._cap) << (j - 1) for j, size in enumerate(sizes) if j and size >= _TRUSTED_SIZE]
+        scaled = [size << (j - 1) for j, size in enumerate(sizes) if j and size >= _TRUSTED_SIZE]
         return {"matching_estimate": max([sizes[0], *scaled])}
 
     def _sampled(self, records: Array) -> tuple[Array, Array]:
@@ -138,14 +138,12 @@ class MatchingSizeProblem(_MatchingBase):
         seed, parts, originals = self.settings.seed, [], []
         chosen = np.flatnonzero(records["u"] != records["v"])
         draws = np.maximum(hashed(records["u"], seed + 1), hashed(records["v"], seed + 1))
-        for tester in range(self._testers):
+        for tester, groups in enumerate(self._groups):
             chosen = chosen.compress(draws.take(chosen) <= np.uint64(2 ** (64 - tester) - 1))
             part = records.take(chosen)
-            u, v = part["u"], part["v"]
-            if self._groups < self.bound:
-                u, v = (hashed_below(end, seed + 2 + tester, self._groups) for end in (u, v))
-                v ^= u == v  # an edge within one group takes the next one too, rather than being lost
-            part["u"], part["v"] = u + tester * self._groups, v + tester * self._groups
+            u, v = (hashed_below(part[end], seed + 2 + tester, groups) for end in ("u", "v"))
+            v ^= u == v  # an edge within one group takes the next one too, rather than being lost
+            part["u"], part["v"] = (end + tester * self._groups[-1] for end in (u, v))
             parts.append(part)
             originals.append(chosen)
         return join(parts), join(originals)
@@ -154,11 +152,16 @@ class MatchingSizeProblem(_MatchingBase):
         return math.sqrt(self.bound)
 
     def _most_bytes(self, vertex_count: int, alpha: float) -> float:
-        testers, _, groups = _testers(vertex_count, alpha)
-        return testers * groups**2 * 2 * EDGE_BYTES
+        return sum(groups**2 for groups in _tester_groups(vertex_count, alpha)) * 2 * EDGE_BYTES
 
 
-def _testers(vertex_count: int, alpha: float) -> tuple[int, int, int]:
-    """How many testers there are, their cap k, and the groups of each."""
-    cap = max(2 * _TRUSTED_SIZE, math.ceil(vertex_count / alpha**2))
-    return math.ceil(math.log2(alpha)) + 1, cap, max(1, min(4 * cap, vertex_count))
+def _tester_groups(vertex_count: int, alpha: float) -> list[int]:
+    """The groups of each tester. Up to alpha 2 they would be the vertices, and one tester is enough.
+
+    The last two testers have 4k, k = n / alpha^2. An earlier one matters only while the next has too small a
+    matching to be trusted, so a few hundred groups do.
+    """
+    if alpha <= 2:
+        return [vertex_count]
+    groups = 4 * max(2 * _TRUSTED_SIZE, math.ceil(vertex_count / alpha**2))
+    return [min(groups, 16 * _TRUSTED_SIZE)] * (math.ceil(math.log2(alpha)) - 1) + [groups] * 2

@@ -17,6 +17,7 @@ from mpcmpi.state import Section, chunks
 from mpcmpi.updates import MAX_VERTICES, Array, Updates
 
 _EDGES_PER_PASS = 1 << 18  # what the root takes at a time, if local memory allows
+_SAMPLED_ARCS = 12
 
 
 class GreedyMatching:
@@ -140,7 +141,9 @@ class MaximalMatching(GreedyMatching):
         broken["target"] -= DELETED
         broken = broken.take(number_keys(broken["source"].astype(np.uint64))[1])
         broken = broken.compress(graph.copies(broken) == 0)
-        totals = self.cluster.allgather("check", np.append(self._count(broken), len(missing)))
+        freed = broken["source"].copy()
+        volume = graph.lists.degrees(freed).sum()
+        totals = self.cluster.allgather("check", np.append(self._count(broken), [volume, len(missing)]))
         totals = totals.reshape(self.cluster.size, -1).sum(axis=0)
         if totals[-1]:
             try:
@@ -149,13 +152,25 @@ class MaximalMatching(GreedyMatching):
                 graph.lists.undo()
                 raise
         graph.commit()
-        self.sizes -= totals[:-1] // 2
-        self._mates.remove(broken["source"].astype(np.uint64))
+        self.sizes -= totals[:-2] // 2
+        self._mates.remove(freed.astype(np.uint64))
 
-        new = arcs.take(np.flatnonzero(mates < 0))
+        new = arcs.compress(mates < 0)
+        if totals[-2] > _EDGES_PER_PASS:
+            freed = self._match_samples(freed, int(totals[-2]))
+            new = new.compress(self._mate_of(new["source"]) < 0)
         new = new.compress((new["source"] < new["target"]) & (new["target"] < DELETED))
-        reopened = converted(graph.lists.arcs_of(broken["source"].copy()), ARC)
-        self._match(join([new.compress(graph.copies(new) > 0), reopened]))
+        self._match(join([new.compress(graph.copies(new) > 0), converted(graph.lists.arcs_of(freed), ARC)]))
+
+    def _match_samples(self, freed: Array, volume: int) -> Array:
+        """Many freed vertices mostly match each other, so they offer a few arcs first, while that helps."""
+        lists = self.graph.lists
+        while True:
+            self._match(converted(lists.sample(freed, _SAMPLED_ARCS, (self._seed + volume) % 2**64), ARC))
+            freed = freed.compress(self._mate_of(freed) < 0)
+            before, volume = volume, int(self.cluster.allgather("arcs left", lists.degrees(freed).sum()[None]).sum())
+            if not _EDGES_PER_PASS < volume < before // 2:
+                return freed
 
     def sections(self) -> dict[str, Section]:
         return super().sections() | {"arcs": self.graph.sections()["arcs"]}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpcmpi.errors import InputError
-from mpcmpi.forest.minimum import TerminalForest, insert_lightest
+from mpcmpi.forest.minimum import TerminalForest, insert_lightest, without_light_cycles
 from mpcmpi.kernels.contraction import bottlenecks
 from mpcmpi.kernels.records import DELETED, NO_LIMIT, WEIGHTED_ARC
 from mpcmpi.mpc import Cluster, join
@@ -19,6 +19,8 @@ NO_NEGATIVE_WEIGHTS = (
     "approx-msf promises a weight within a factor of the optimum, which means nothing once weights can "
     "cancel; msf takes negative weights"
 )
+_NODES_PER_CORE_NODE = 32
+_VERTICES_PER_FILTERED_EDGE = 32  # a smaller batch is not worth a look at the forest's heaviest edges
 
 
 class _WeightedForest(SpanningForest):
@@ -60,34 +62,24 @@ class ExactMsfProblem(_WeightedForest):
         hub = self._hub.compress(self.partition.owns(self._hub))
         loop = np.zeros(len(hub), WEIGHTED_ARC)  # makes the hub a terminal
         loop["source"] = loop["target"] = hub
-        terminals = insert_lightest(self.forest, join([loop, arcs]))
-        renewed = self._new_bounds(terminals) if terminals else (self._hub, self._hub[:0], self._bounds[:0])
-        hub, vertices, bounds = self.cluster.broadcast("bounds", *renewed)
-        if hub[0] != self._hub[0]:
-            self._hub = hub.copy()
-            self._bounds[:] = NO_LIMIT
+        terminals = insert_lightest(self.forest, self.forest.locate("locate new edges", join([loop, arcs])))
+        nothing = self._hub, self._bounds[:0], self._hub[:0], self._bounds[:0]
+        self._hub, detour, vertices, bounds = self.cluster.broadcast(
+            "bounds", *(terminals and self._new_bounds(terminals) or nothing)
+        )
+        np.maximum(self._bounds, detour.max(initial=0), out=self._bounds)
         mine = np.flatnonzero(self.partition.owns(vertices))
         self._bounds[self.partition.rows(vertices.take(mine))] = bounds.take(mine)
 
-    def _new_bounds(self, terminals: TerminalForest) -> tuple[Array, Array, Array]:
-        """The hub, and the terminals' bounds. The hub moves if another gives clearly more edges away."""
-
-        def bounds_from(terminal: int) -> Array:
-            paths = terminals.sources, terminals.targets, terminals.weights
-            return bottlenecks(*paths, terminals.node_count, terminals.nodes[terminal]).take(terminals.nodes)
-
-        hub = int(np.argmax(terminals.vertices == self._hub[0]))
-        bounds = bounds_from(hub)
-        # A hub that hangs by one heavy edge, or apart from the rest, gives most terminals the same bound.
-        finite = bounds.compress((bounds != 0) & (bounds != NO_LIMIT))
-        crowded = np.count_nonzero(finite == finite.min()) if len(finite) else 0
-        if len(bounds) > 1024 and len(finite) - crowded < len(bounds) // 4:
-            rival = int(np.random.default_rng(self.forest.splices).integers(len(bounds)))
-            rival_bounds = bounds_from(rival)
-            if np.count_nonzero(rival_bounds < bounds) > len(bounds) // 2:
-                hub, bounds = rival, rival_bounds
-        known = np.flatnonzero(bounds != NO_LIMIT)
-        return terminals.vertices[hub : hub + 1], terminals.vertices.take(known), bounds.take(known)
+    def _new_bounds(self, terminals: TerminalForest) -> tuple[Array, Array, Array, Array] | None:
+        """A hub where light edges are densest, the bound on the way there from the last, and the terminals' bounds."""
+        paths = terminals.sources, terminals.targets, terminals.weights
+        bounds = bottlenecks(*paths, terminals.node_count, terminals.node_count // _NODES_PER_CORE_NODE)
+        bounds = bounds.take(terminals.nodes)
+        hub = int(np.argmin(bounds))
+        if bounds[hub] == NO_LIMIT:
+            return None
+        return terminals.vertices[hub : hub + 1], bounds[terminals.vertices == self._hub[0]], terminals.vertices, bounds
 
 
 class ApproximateMsfProblem(_WeightedForest):
@@ -109,7 +101,12 @@ class ApproximateMsfProblem(_WeightedForest):
         return arcs.compress(arcs["source"] < arcs["target"] & (DELETED - 1)), super()._classify(arcs)[1]
 
     def _link(self, arcs: Array, most: int) -> None:
-        insert_lightest(self.forest, arcs)
+        edges = self.forest.locate("locate new edges", arcs)
+        if most * self.cluster.size * _VERTICES_PER_FILTERED_EDGE >= self.vertex_count:
+            edges = without_light_cycles(
+                self.forest, edges, min(most // 4, self.vertex_count // (24 * self.cluster.size))
+            )
+        insert_lightest(self.forest, edges)
 
 
 def _check_weights(weights: Array) -> None:

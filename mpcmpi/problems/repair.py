@@ -25,7 +25,7 @@ _ARCS_PER_VERTEX_IN_REBUILD = 16
 _CHEAP_NOMINEES = 2048  # with few fragments, each nominates more, up to this many arcs in all
 _RECENT_ARCS_PER_FRAGMENT = 64
 _LIGHTEST_PER_VERTEX = 12
-_LIGHT_QUANTILE = 0.9  # of the cut weights: the first stage looks no higher
+_LIGHT_QUANTILE = 0.85  # of the cut weights: the first stage looks no higher
 _EDGES_PER_SKETCH = 8
 _SKETCH_LEVELS = 32
 _CLASSES_PER_GROUP = 256  # only sizes the merge tree
@@ -87,6 +87,8 @@ class Repair:
         else:
             arcs, absent = self._sample(largest)
         nominees = self._between_groups(self.forest.locate("locate nominees", arcs), None)
+        if self.forest.weighted:
+            nominees = self._lightest_forest(*nominees)
         tallies = tallies.compress((tallies["volume"] != 0) | (tallies["limit"] == 0))
         edges, sources, targets, tallies, self.absent = self.cluster.gather(
             "gather nominees", *nominees, tallies, absent
@@ -136,12 +138,16 @@ class Repair:
         between = np.flatnonzero(inside & (sources != targets))
         return edges.take(between), sources.take(between), targets.take(between)
 
+    def _lightest_forest(self, edges: Array, sources: Array, targets: Array) -> tuple[Array, Array, Array]:
+        """Those of this rank's edges that the root could need. Makes no round."""
+        kept, _ = Contraction(self.fragments["length"]).join(edges, sources, targets, lightest_first(edges))
+        return edges.take(kept), sources.take(kept), targets.take(kept)
+
     def _send_lists(self, groups: Array, asked: Array) -> Array:
-        """Every listed arc of the asked vertices; each rank passes on only a spanning forest of them."""
+        """Every listed arc of the asked vertices."""
         arcs = self.neighbourhoods.lists.arcs_of(self.vertices.compress(asked))
-        edges, sources, targets = self._between_groups(self.forest.locate("locate lists", arcs), groups)
-        edges, _ = Contraction(self.fragments["length"]).join(edges, sources, targets, lightest_first(edges))
-        return self.cluster.gather("gather lists", edges)[0]
+        between = self._between_groups(self.forest.locate("locate lists", arcs), groups)
+        return self.cluster.gather("gather lists", self._lightest_forest(*between)[0])[0]
 
     def _merge_sketches(self, groups: Array, group_of: Array, tasks: Array, band: int) -> Array:
         """Merges per rank and up the tree of ranks; the root decodes, and asks where the ends are."""

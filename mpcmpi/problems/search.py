@@ -50,7 +50,7 @@ class Search:
             order, limits = lightest_first(edges), self.limits
         else:  # a weight only says which edges to prefer
             order, limits = np.argsort(edges["weight"].astype(np.uint8), kind="stable"), None
-        self._links.append(self._contraction.join(edges, sources, targets, order, limits)[0])
+        self._links.append(self._contraction.links(edges, sources, targets, order, limits))
         return len(self._links[-1])
 
     def next_tasks(self) -> tuple[Array, Array]:
