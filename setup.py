@@ -1,6 +1,7 @@
 """Builds each csrc/NAME.pyx as mpcmpi.kernels.NAME; the metadata is in pyproject.toml."""
 
 import os
+import platform
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -13,6 +14,8 @@ SHARED = "mpcmpi.kernels._cython"
 HEADERS = sorted(str(path) for path in Path("csrc").glob("*.h"))
 # The kernels' inline helpers take constant flags, and are quick only if they really are inlined.
 MACROS = [("_GNU_SOURCE", "1"), ("CYTHON_INLINE", "inline __attribute__((always_inline))")]
+# The x86-64-v2 level, which NumPy's own wheels need; AVX2 is chosen at run time.
+BASELINE = ["-msse4.2", "-mpopcnt"] if platform.machine() == "x86_64" else []
 
 extensions = [
     Extension(
@@ -21,7 +24,7 @@ extensions = [
         include_dirs=["csrc"],
         depends=HEADERS,
         define_macros=MACROS,
-        extra_compile_args=["-O3", "-g0", "-Wno-sign-compare"],
+        extra_compile_args=["-O3", "-g0", "-Wno-sign-compare", *BASELINE],
     )
     for source in sorted(Path("csrc").glob("*.pyx"))
 ]

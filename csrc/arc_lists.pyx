@@ -18,10 +18,10 @@ from neighbour_table cimport (REPEATED, Row, capacity, fill_slot, home_of, is_fu
                               slot_at, slot_count, slot_hash, slot_target, slot_weight, table_units, vacate)
 from ownership cimport Ownership, read_ownership, row_of, rows_below
 
-from mpcmpi.kernels.records import COUNTED_ARC, SKETCHED_VOLUME, TALLY, WEIGHTED_ARC
+from mpcmpi.kernels.records import COUNTED_ARC, SKETCHED_VOLUME, TALLY, WEIGHTED_ARC, converted
 
 cdef enum:
-    BLOCK = 512  # arcs prepared at a time, so that their rows and slots can be prefetched
+    PIPELINE = 32  # arcs under way: first their rows are prefetched, then their slots
     MOST_PICKS = 16
 
 cdef struct Change:

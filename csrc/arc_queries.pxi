@@ -123,6 +123,7 @@ cdef class ArcLists(_UpdatedRows):
         cdef Row* row
         cdef Tally* tally
         for i in range(vertices.shape[0]):
+            prefetch(&tallies[groups[min(i + AHEAD, vertices.shape[0] - 1)]])
             row, tally = self._find(vertices[i]), &tallies[groups[i]]
             tally.fingerprint = add_fingerprints(tally.fingerprint, row.fingerprint)
             tally.volume = (tally.volume + row.degree) | (sketched_volume if row.sketches else 0)

@@ -25,22 +25,22 @@ cdef class _UpdatedRows(_Rows):
         self.passed_keys = np.empty(self.passed_arcs.shape[0], np.uint64)
         self.flagged = np.empty(view.count, np.uint32)
         self.missing_count = self.passed_count = self.flagged_count = 0
-        # Deletions first, so that tables do not grow for a moment; those that come too early get a retry.
-        self._sweep(view, DELETED, -1)
-        self._sweep(view, 0, 1)
+        if self.weighted:  # a constant argument lets the compiler make a loop for each case
+            self._sweep(view, True)
+        else:
+            self._sweep(view, False)
+        # A deletion may have come before its insertion.
         deferred, self.missing_count = self.missing_count, 0
         for i in range(deferred):
             self._delete(self.missing[i])
         return missing[:self.missing_count].copy()
 
     def undo(self):
-        cdef ArcView view = view_arcs(self.staged)
-        cdef Py_ssize_t i
-        self.passed_count = 0
-        self._sweep(view, DELETED, 1)
-        self._sweep(view, 0, -1)
-        for i in range(self.missing_count):
-            self._delete(self.missing[i])
+        missing = converted(np.asarray(self.missing)[:self.missing_count].view(WEIGHTED_ARC), self.staged.dtype)
+        inverse = np.concatenate([self.staged, missing])
+        inverse["target"] ^= DELETED
+        self.commit()
+        self.stage(inverse)
         self.commit()
 
     def commit(self):
@@ -149,38 +149,28 @@ cdef class _UpdatedRows(_Rows):
             row.fingerprint = add_fingerprints(row.fingerprint, fingerprints[i])
             table_insert(&self.sketched, keys[i])[0] = fingerprints[i]
 
-    cdef int _sweep(self, ArcView view, u32 flag, i64 copies) except -1:
-        """Applies `copies`, 1 or -1, to every arc whose deletion flag is `flag`."""
-        # Constant arguments let the compiler make a loop for each case.
-        if self.weighted:
-            return self._sweep_as(view, flag, 1 if copies > 0 else -1, True)
-        if copies > 0:
-            return self._sweep_as(view, flag, 1, False)
-        return self._sweep_as(view, flag, -1, False)
-
-    cdef inline int _sweep_as(self, ArcView view, u32 flag, i64 copies, bint weighted) except -1:
-        cdef Change changes[BLOCK + 1]
-        cdef Py_ssize_t i, count, start = 0
+    cdef inline int _sweep(self, ArcView view, bint weighted) except -1:
+        cdef Change pipeline[PIPELINE]
+        cdef Py_ssize_t i
         cdef Change* change
         cdef Arc arc
         view.weighted = weighted
-        while start < view.count:
-            count = 0
-            for i in range(start, min(start + BLOCK, view.count)):
-                arc, change = arc_at(view, i), &changes[count]
-                change.source, change.target, change.weight = arc.source, arc.target & ~DELETED, arc.weight
-                count += (arc.target & DELETED) == flag
-            for i in range(count + 2 * AHEAD):
-                if i < count:
-                    changes[i].row = self._number(changes[i].source)
-                    prefetch(self._row(changes[i].row))
-                if <size_t>(i - AHEAD) < <size_t>count:
-                    change = &changes[i - AHEAD]
-                    change.hashed = slot_hash(change.target, change.weight if weighted else 0)
-                    self._prefetch_slot(self._row(change.row), change.hashed, weighted)
-                if i >= 2 * AHEAD:
-                    self._apply(changes[i - 2 * AHEAD], copies, weighted)
-            start += BLOCK
+        for i in range(view.count + 2 * AHEAD):
+            if i < view.count:
+                arc, change = arc_at(view, i), &pipeline[i % PIPELINE]
+                change[0] = Change(self._number(arc.source), arc.source, arc.target, 0, arc.weight)
+                prefetch(self._row(change.row))
+            if <size_t>(i - AHEAD) < <size_t>view.count:
+                change = &pipeline[<size_t>(i - AHEAD) % PIPELINE]
+                change.hashed = slot_hash(change.target & ~DELETED, change.weight if weighted else 0)
+                self._prefetch_slot(self._row(change.row), change.hashed, weighted)
+            if i >= 2 * AHEAD:
+                change = &pipeline[<size_t>(i - 2 * AHEAD) % PIPELINE]
+                if change.target & DELETED:
+                    change.target ^= DELETED
+                    self._apply(change[0], -1, weighted)
+                else:
+                    self._apply(change[0], 1, weighted)
         return 0
 
     cdef int _delete(self, Arc arc) except -1:

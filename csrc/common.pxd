@@ -29,6 +29,8 @@ cdef extern from *:
     u64 fold(u64 a, u64 b) noexcept nogil  # a hash step in one multiplication
     void prefetch "__builtin_prefetch"(const void* address) noexcept nogil
     int leading_zeros "__builtin_clzll"(u64 value) noexcept nogil
+    int bits_set "__builtin_popcount"(u32 value) noexcept nogil
+    bint likely(bint condition) noexcept nogil  # Cython defines it
     int trailing_zeros "__builtin_ctz"(u32 value) noexcept nogil
 
 cdef enum:

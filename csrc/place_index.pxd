@@ -6,10 +6,11 @@
 from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
-from common cimport NO_LIMIT, bit_length, u32, u64
+from common cimport NO_LIMIT, Piece, bit_length, bits_set, likely, pair, u32, u64
 from hash_table cimport Table, table_find, table_free, table_insert
 
 cdef struct Span:
+    u64 tour
     u32 first  # the tour's places are places[first:end]
     u32 end
     u32 shift  # 0 for a bitmap
@@ -21,8 +22,7 @@ cdef struct PlaceIndex:
     Span* spans
     u64* places
     u32* cells
-    u64 cached_tour
-    Span* cached_span
+    Span busiest  # the bitmap with the most places; of tour NO_LIMIT if there is none
 
 
 cdef inline int build_index(PlaceIndex* index, const u64[:] places) except -1:
@@ -30,7 +30,7 @@ cdef inline int build_index(PlaceIndex* index, const u64[:] places) except -1:
     cdef Span* span
     cdef u32* cells
     memset(index, 0, sizeof(PlaceIndex))
-    index.cached_tour = NO_LIMIT
+    index.busiest.tour = NO_LIMIT
     index.places = <u64*>malloc((count + 1) * sizeof(u64))
     index.spans = <Span*>malloc((count + 1) * sizeof(Span))
     index.cells = cells = <u32*>malloc((16 * count + 1) * sizeof(u32))
@@ -45,7 +45,7 @@ cdef inline int build_index(PlaceIndex* index, const u64[:] places) except -1:
         while index.places[end] >> 32 == index.places[first] >> 32:
             end += 1
         span = &index.spans[tours]
-        span[0] = Span(first, end, 0, <u32>index.places[end - 1], cells)
+        span[0] = Span(index.places[first] >> 32, first, end, 0, <u32>index.places[end - 1], cells)
         if span.last >> 8 >= end - first:
             span.shift = bit_length(span.last) - bit_length(end - first) - 3
         width, shift = 1 if span.shift else 2, span.shift if span.shift else 5
@@ -59,37 +59,44 @@ cdef inline int build_index(PlaceIndex* index, const u64[:] places) except -1:
         for cell in range((span.last >> shift) + 1):
             cells[0], at = at, at + cells[0]
             cells += width
-        table_insert(&index.tours, index.places[first] >> 32)[0] = tours
+        table_insert(&index.tours, span.tour)[0] = tours
+        if not span.shift and end - first > index.busiest.end - index.busiest.first:
+            index.busiest = span[0]
         first, tours = end, tours + 1
     return 0
 
 
-cdef inline Span* find_span(PlaceIndex* index, u32 tour) noexcept nogil:
-    cdef u64* found
-    if tour != index.cached_tour:
-        found = table_find(&index.tours, tour)
-        index.cached_tour, index.cached_span = tour, &index.spans[found[0]] if found else NULL
-    return index.cached_span
+cdef inline const Span* find_span(const PlaceIndex* index, u32 tour) noexcept nogil:
+    if tour == index.busiest.tour:
+        return &index.busiest
+    cdef u64* found = table_find(&index.tours, tour)
+    return &index.spans[found[0]] if found else NULL
 
 
-cdef inline u32 _bits_set(u32 x) noexcept nogil:
-    # The processor's own instruction is not in the baseline that we compile for.
-    x -= x >> 1 & 0x55555555U
-    x = (x & 0x33333333U) + (x >> 2 & 0x33333333U)
-    return <u32>(((x + (x >> 4)) & 0x0f0f0f0fU) * 0x01010101U) >> 24
+cdef inline u32 _count_in_bitmap(const u32* cells, u32 position) noexcept nogil:
+    cdef const u32* cell = cells + 2 * <size_t>(position >> 5)
+    return cell[0] + bits_set(cell[1] << (31 - (position & 31)))
 
 
 cdef inline u32 count_up_to(const PlaceIndex* index, const Span* span, u64 place) noexcept nogil:
     cdef u32 count, position = min(<u32>place, span.last)
-    cdef const u32* cell
     if not span.shift:
-        cell = span.cells + 2 * (position >> 5)
-        return cell[0] + _bits_set(cell[1] << (31 - (position & 31)))
+        return _count_in_bitmap(span.cells, position)
     count = span.cells[position >> span.shift]
     count += index.places[count] <= place  # most buckets hold one place at most: no branch for it
     while index.places[count] <= place:
         count += 1
     return count
+
+
+cdef inline const Piece* piece_at(const PlaceIndex* index, Span busiest, const Piece* pieces, u32 tour,
+                                  u32 position) noexcept nogil:
+    """The piece over a place; NULL in a tour that has none. The caller's copy of `busiest` stays in registers."""
+    cdef const Span* span
+    if likely(tour == busiest.tour):
+        return pieces - 1 + _count_in_bitmap(busiest.cells, min(position, busiest.last))
+    span = find_span(index, tour)
+    return pieces - 1 + count_up_to(index, span, pair(tour, position)) if span else NULL
 
 
 cdef inline void free_index(PlaceIndex* index) noexcept nogil:

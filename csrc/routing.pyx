@@ -1,13 +1,16 @@
 """Sorts records by the rank that owns them, and nets out the arcs that arrive."""
 import numpy as np
 
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from common cimport (DELETED, Arc, ArcView, CountedArc, Update, arc_at, bit_length, i64, mix, pair, u8, u32,
                      u64, view_arcs)
 from ownership cimport Ownership, owner_of, read_ownership, row_of, rows_below, vertex_at
 
 from mpcmpi.kernels.records import ARC, COUNTED_ARC, WEIGHTED_ARC
+
+cdef enum:
+    RANGE_BITS = 7
 
 
 cdef i64[::1] _starts(counts):
@@ -53,6 +56,37 @@ def arcs_by_owner(partition, const Update[::1] updates, const u64[::1] weights):
             if weighted:
                 words[at * width + 1] = weights[i]
     return arcs, counts_array
+
+
+def in_cache_order(arcs, u32 vertices):
+    """The arcs by ranges of their sources, each range's deletions first.
+
+    A range's lists then stay in cache, the kind of the next arc is predictable, and tables do not grow for
+    a moment.
+    """
+    cdef ArcView view = view_arcs(arcs)
+    result = np.empty_like(arcs)
+    cdef u64[::1] words = result.view(np.uint64)
+    cdef u32 ranges = min(bit_length(view.count >> 9), RANGE_BITS)
+    cdef u32 shift = max(<int>bit_length(max(vertices, 1) - 1) - <int>ranges, 0)
+    cdef u32 starts[2 << RANGE_BITS]
+    cdef u32 bucket, start = 0, mask = (2 << ranges) - 1
+    cdef Py_ssize_t i
+    cdef Arc arc
+    memset(starts, 0, sizeof(starts))
+    for i in range(view.count):
+        arc = arc_at(view, i)
+        starts[(<u64>arc.source >> shift << 1 | ~arc.target >> 31) & mask] += 1
+    for bucket in range(mask + 1):
+        starts[bucket], start = start, start + starts[bucket]
+    for i in range(view.count):
+        arc = arc_at(view, i)
+        bucket = (<u64>arc.source >> shift << 1 | ~arc.target >> 31) & mask
+        start, starts[bucket] = starts[bucket], starts[bucket] + 1
+        words[<size_t>start << view.weighted] = pair(arc.target, arc.source)
+        if view.weighted:
+            words[2 * <size_t>start + 1] = arc.weight
+    return result
 
 
 def net_edge_count(const Update[::1] updates):

@@ -2,7 +2,7 @@
 import numpy as np
 
 from common cimport Piece, PlacedEdge, Tour, i32, i64, pair, u32, u64
-from place_index cimport PlaceIndex, Span, build_index, count_up_to, find_span, free_index
+from place_index cimport PlaceIndex, Span, build_index, count_up_to, find_span, free_index, piece_at
 
 from mpcmpi.arrays import sort_order
 from mpcmpi.kernels.records import PIECE, TOUR
@@ -117,13 +117,15 @@ def new_tours_at(pieces_array, const PlacedEdge[::1] edges):
     cdef PlaceIndex index
     cdef Py_ssize_t i, side
     cdef u64 place
-    cdef Span* span
+    cdef const Piece* first = &pieces[0] if pieces.shape[0] else NULL
+    cdef const Piece* piece
     build_index(&index, pieces_array["start"])
+    cdef Span busiest = index.busiest
     for i in range(edges.shape[0]):
         for side in range(2):
             place = edges[i].target_place if side else edges[i].source_place
-            span = find_span(&index, place >> 32)
-            tours[side, i] = <i32>pieces[count_up_to(&index, span, place) - 1].tour if span else -1
+            piece = piece_at(&index, busiest, first, place >> 32, <u32>place)
+            tours[side, i] = <i32>piece.tour if piece else -1
     free_index(&index)
     return result[0], result[1]
 
@@ -140,7 +142,7 @@ def terminal_tree(const u64[::1] terminals, const PlacedEdge[::1] paths, const i
     cdef u64 scale = terminals.shape[0] + 1, previous = <u64>-1
     cdef PlaceIndex index
     cdef const PlacedEdge* path
-    cdef Span* span
+    cdef const Span* span
     build_index(&index, terminals)
     for i in range(count):
         path = &paths[i]

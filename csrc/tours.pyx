@@ -13,7 +13,7 @@ from hash_table cimport (Table, table_bytes, table_find, table_free, table_inser
                          table_resize)
 from memory cimport Region, region_free, reserve
 from ownership cimport Ownership, owner_of, read_ownership, row_of, rows_below, vertex_at
-from place_index cimport PlaceIndex, Span, build_index, count_up_to, find_span, free_index
+from place_index cimport PlaceIndex, Span, build_index, count_up_to, find_span, free_index, piece_at
 
 from mpcmpi.kernels.records import PLACED_EDGE, PLACED_VERTEX
 
@@ -194,16 +194,16 @@ cdef class Tours:
         cdef u32[::1] vertices = vertices_array
         cdef i32[::1] tours = tours_array
         cdef PlaceIndex index
+        cdef Ownership rule = self.rule
+        cdef const Vertex* rows = self._row(0)
+        cdef const Piece* piece
         cdef u32 row, count = 0
-        cdef Vertex* vertex
-        cdef Span* span
         build_index(&index, pieces_array["start"])
+        cdef Span busiest = index.busiest
         for row in range(self.rows):
-            vertex = self._row(row)
-            span = find_span(&index, vertex.tour)
-            if span:
-                vertices[count] = vertex_at(self.rule, row)
-                tours[count] = pieces[count_up_to(&index, span, pair(vertex.tour, vertex.position)) - 1].tour
+            piece = piece_at(&index, busiest, &pieces[0], rows[row].tour, rows[row].position)
+            if piece:
+                vertices[count], tours[count] = vertex_at(rule, row), piece.tour
                 count += 1
         free_index(&index)
         return vertices_array[:count], tours_array[:count]
@@ -237,23 +237,22 @@ cdef class Tours:
         cdef PlaceIndex index
         cdef Vertex* vertex = self._row(0)
         cdef TreeEdge* edge = self._edge(0)
-        cdef Span* span
         cdef const Piece* piece
+        cdef size_t edge_count = self.edge_index.count
+        holes = self._remove_edges(cuts)
         build_index(&index, pieces_array["start"])
+        cdef Span busiest = index.busiest
         for _ in range(self.rows):
-            span = find_span(&index, vertex.tour)
-            if span:
-                piece = &pieces[count_up_to(&index, span, pair(vertex.tour, vertex.position)) - 1]
+            piece = piece_at(&index, busiest, &pieces[0], vertex.tour, vertex.position)
+            if piece:
                 vertex.tour, vertex.length = tours[piece.tour].name, tours[piece.tour].length
                 vertex.position += piece.shift
             vertex += 1
-        holes = self._remove_edges(cuts)
-        for _ in range(self.edge_index.count + len(holes)):
-            span = find_span(&index, edge.tour)
-            if span and edge.source != GONE:
-                edge.forward += pieces[count_up_to(&index, span, pair(edge.tour, edge.forward)) - 1].shift
-                piece = &pieces[count_up_to(&index, span, pair(edge.tour, edge.backward)) - 1]
-                edge.tour, edge.backward = tours[piece.tour].name, edge.backward + piece.shift
+        for _ in range(edge_count):
+            piece = piece_at(&index, busiest, &pieces[0], edge.tour, edge.forward)
+            if piece and edge.source != GONE:
+                edge.backward += piece_at(&index, busiest, &pieces[0], edge.tour, edge.backward).shift
+                edge.tour, edge.forward = tours[piece.tour].name, edge.forward + piece.shift
             edge += 1
         free_index(&index)
         self._add_edges(links, holes)
@@ -281,7 +280,7 @@ cdef class Tours:
         cdef size_t i, count = 0, start = 0
         cdef u32 first, end
         cdef TreeEdge* edge
-        cdef Span* span
+        cdef const Span* span
         cdef u64* best
         table_resize(&heaviest, min(self.edge_index.count, <size_t>terminals.shape[0]))
         build_index(&index, terminals)

@@ -38,7 +38,7 @@ class ExactMsfProblem(_WeightedForest):
     Insertions only lighten paths, so an old bound stays true; it is renewed when an edge gets past it.
     """
 
-    bytes_per_vertex = 20
+    bytes_per_vertex = 24
 
     def __init__(self, cluster: Cluster, settings: Settings) -> None:
         super().__init__(cluster, replace(settings, insert_only=True))
@@ -63,10 +63,9 @@ class ExactMsfProblem(_WeightedForest):
         loop = np.zeros(len(hub), WEIGHTED_ARC)  # makes the hub a terminal
         loop["source"] = loop["target"] = hub
         terminals = insert_lightest(self.forest, self.forest.locate("locate new edges", join([loop, arcs])))
-        nothing = self._hub, self._bounds[:0], self._hub[:0], self._bounds[:0]
-        self._hub, detour, vertices, bounds = self.cluster.broadcast(
-            "bounds", *(terminals and self._new_bounds(terminals) or nothing)
-        )
+        renewed = self._new_bounds(terminals) if terminals else None
+        unchanged = self._hub, self._bounds[:0], self._hub[:0], self._bounds[:0]
+        self._hub, detour, vertices, bounds = self.cluster.broadcast("bounds", *(renewed or unchanged))
         np.maximum(self._bounds, detour.max(initial=0), out=self._bounds)
         mine = np.flatnonzero(self.partition.owns(vertices))
         self._bounds[self.partition.rows(vertices.take(mine))] = bounds.take(mine)

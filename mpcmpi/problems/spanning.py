@@ -5,7 +5,7 @@ from typing import Any
 from mpcmpi.errors import AbsentEdgeError
 from mpcmpi.forest.euler import NO_EDGES, Forest
 from mpcmpi.kernels.records import DELETED
-from mpcmpi.kernels.routing import net_arcs
+from mpcmpi.kernels.routing import in_cache_order, net_arcs
 from mpcmpi.mpc import Cluster
 from mpcmpi.problems.base import Problem, Settings, absent_edge, most_on_any_rank, phases
 from mpcmpi.problems.repair import Repair
@@ -17,7 +17,7 @@ from mpcmpi.updates import Array, Updates
 class SpanningForest(Problem):
     """Under `insert_only` nothing but the forest is kept."""
 
-    bytes_per_vertex = 36
+    bytes_per_vertex = 40
 
     def __init__(self, cluster: Cluster, settings: Settings, paired: bool = False, class_width: int = 0) -> None:
         super().__init__(cluster, settings, paired)
@@ -62,8 +62,9 @@ class SpanningForest(Problem):
             self._link(arcs[phase], phase.stop - phase.start)
 
     def _apply_both(self, neighbourhoods: Neighbourhoods, arcs: Array) -> None:
-        missing = neighbourhoods.lists.stage(arcs)
-        new, lost = self._classify(arcs)
+        ordered = in_cache_order(arcs, self.forest.vertex_count)
+        missing = neighbourhoods.lists.stage(ordered)
+        new, lost = self._classify(ordered)
         unchecked = NO_EDGES
         if (new["target"] >= DELETED).any():
             nets = net_arcs(new)

@@ -10,6 +10,7 @@ from mpcmpi.arrays import sort_order, sort_order_by
 from mpcmpi.kernels.arc_lists import ArcLists
 from mpcmpi.kernels.key_table import KeyTable
 from mpcmpi.kernels.records import ARC, DELETED, WEIGHTED_ARC, ZERO_WEIGHT, converted, weight_keys, weight_values
+from mpcmpi.kernels.routing import in_cache_order
 
 ALONE = SimpleNamespace(ranks=1, rank=0, paired=False)
 SOURCES = np.arange(3, dtype=np.uint32)
@@ -80,6 +81,18 @@ def test_a_sample_does_not_depend_on_the_lists_history(targets, salt):
     sample = direct.sample(SOURCES, 3, salt)
     assert sample.tolist() == roundabout.sample(SOURCES, 3, salt).tolist()
     assert len(set(sample["target"].tolist()) & set(targets)) == min(3, len(targets))
+
+
+@given(st.sampled_from([ARC, WEIGHTED_ARC]), st.sampled_from([1, 77, 2**30]), st.sampled_from([0, 9, 70_000]))
+def test_cache_order_keeps_every_arc_and_puts_a_vertexs_deletions_first(dtype, vertices, count):
+    arcs = np.frombuffer(np.random.default_rng(0).bytes(count * dtype.itemsize), dtype).copy()
+    arcs["source"] %= vertices
+    ordered = in_cache_order(arcs, vertices)
+
+    def by_source(arcs, *first):
+        return arcs.take(np.lexsort([*first, arcs["source"]]))
+
+    assert np.array_equal(by_source(ordered), by_source(arcs, arcs["target"] < DELETED))
 
 
 @given(st.lists(st.tuples(st.booleans(), st.lists(st.integers(0, 300) | st.integers(0, 2**64 - 2)))))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mpcmpi
-from mpcmpi.problems import sampled
+from mpcmpi.problems import maximal, sampled
 from tests.oracle import Oracle
 from tests.workloads import WORKLOADS, denser, seeded, share
 
@@ -79,6 +79,21 @@ def test_the_matching_depends_on_neither_ranks_nor_local_memory(comm):
             gathered = spread.matching()
             assert gathered is None or gathered.tolist() == alone.matching().tolist()
         assert spread.ledger["offer edges"]["rounds"] > 2
+
+
+def test_many_freed_vertices_offer_samples_first_and_the_matching_stays_maximal(comm, monkeypatch):
+    monkeypatch.setattr(maximal, "_EDGES_PER_PASS", 64)
+    edges = np.unique(np.sort(seeded().integers(200, size=(6000, 2))), axis=0).tolist()
+    oracle = Oracle(200)
+    with mpcmpi.Matching(200) as graph:
+        graph.update(share(edges, comm))
+        oracle.update(edges)
+        for _ in range(5):
+            matched = comm.bcast(graph.matching()).tolist()
+            graph.update(delete=share(matched, comm))
+            oracle.update(delete=matched)
+            oracle.check_matching(graph, maximal=True)
+        assert graph.ledger["arcs left"]["rounds"] >= 5
 
 
 def test_kept_edges_move_to_samplers_as_the_graph_outgrows_them(comm, monkeypatch):

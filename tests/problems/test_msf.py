@@ -126,6 +126,18 @@ def test_weighted_lists_in_sketches_and_in_phases(comm, workload, monkeypatch):
         assert "merge classes" in graph.ledger
 
 
+def test_edges_that_close_light_cycles_stay_off_the_root(comm):
+    random, n = seeded(), 1000
+    edges = np.column_stack([random.integers(n, size=(12_000, 2)), random.integers(1, 10**6, size=12_000)]).tolist()
+    batches = [
+        (edges[start : start + 2000], edges[max(0, start - 8000) : max(0, start - 6000)])
+        for start in range(0, 12_000, 2000)
+    ]
+    with mpcmpi.ApproximateMSF(n, epsilon=0.1) as graph:
+        follow_approximately(graph, n, batches, comm, 0.1)
+        assert comm.allreduce(graph.ledger["gather new edges"]["sent_bytes"]) < 40 * len(edges) * 0.8
+
+
 def test_the_weight_does_not_drift(comm):
     with mpcmpi.ApproximateMSF(4) as graph:
         graph.update(share([(0, 1, 1e300), (1, 2, 0.1), (2, 3, 1e-300)], comm))
