@@ -56,7 +56,7 @@ cdef inline int build_index(PlaceIndex* index, const u64[:] places) except -1:
             if not span.shift:
                 cells[cell + 1] |= <u32>1 << (index.places[at] & 31)
         at = first
-        for cell in range((span.last >> shift) + 1):
+        for _ in range((span.last >> shift) + 1):
             cells[0], at = at, at + cells[0]
             cells += width
         table_insert(&index.tours, span.tour)[0] = tours
