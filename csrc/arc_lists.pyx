@@ -23,6 +23,7 @@ from mpcmpi.kernels.records import COUNTED_ARC, SKETCHED_VOLUME, TALLY, WEIGHTED
 cdef enum:
     PIPELINE = 32  # arcs under way: first their rows are prefetched, then their slots
     MOST_PICKS = 16
+    CACHED_TALLIES = 4096  # fewer need no prefetching
 
 cdef struct Change:
     u32 row

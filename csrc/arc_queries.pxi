@@ -122,8 +122,10 @@ cdef class ArcLists(_UpdatedRows):
         cdef Py_ssize_t i
         cdef Row* row
         cdef Tally* tally
+        cdef Py_ssize_t prefetched = vertices.shape[0] - AHEAD if group_count > CACHED_TALLIES else 0
         for i in range(vertices.shape[0]):
-            prefetch(&tallies[groups[min(i + AHEAD, vertices.shape[0] - 1)]])
+            if i < prefetched:
+                prefetch(&tallies[groups[i + AHEAD]])
             row, tally = self._find(vertices[i]), &tallies[groups[i]]
             tally.fingerprint = add_fingerprints(tally.fingerprint, row.fingerprint)
             tally.volume = (tally.volume + row.degree) | (sketched_volume if row.sketches else 0)

@@ -3,7 +3,7 @@
 cdef class _UpdatedRows(_Rows):
 
     # The staged batch, the deletions in it that found no edge, and the arcs that are for sketches.
-    cdef object staged
+    cdef object staged, passed
     cdef Arc[::1] missing
     cdef CountedArc[::1] passed_arcs
     cdef u64[::1] passed_keys
@@ -21,7 +21,7 @@ cdef class _UpdatedRows(_Rows):
         cdef Py_ssize_t i, deferred
         self.staged = arcs
         self.missing = missing = np.empty(view.count, WEIGHTED_ARC)
-        self.passed_arcs = np.empty(view.count if self.sketched.count else 0, COUNTED_ARC)
+        self.passed_arcs = self.passed = np.empty(view.count if self.sketched.count else 0, COUNTED_ARC)
         self.passed_keys = np.empty(self.passed_arcs.shape[0], np.uint64)
         self.flagged = np.empty(view.count, np.uint32)
         self.missing_count = self.passed_count = self.flagged_count = 0
@@ -61,11 +61,9 @@ cdef class _UpdatedRows(_Rows):
             if self.sparse and not row.degree:
                 row.fingerprint, self.free_row = self.free_row, number + 1
                 table_remove(&self.row_numbers, vertex)
-        result = (np.asarray(self.passed_keys)[:self.passed_count],
-                  np.asarray(self.passed_arcs).view(COUNTED_ARC)[:self.passed_count] if self.passed_count
-                  else np.empty(0, COUNTED_ARC),
+        result = (np.asarray(self.passed_keys)[:self.passed_count], self.passed[:self.passed_count],
                   np.array(self.flagged[:crowded]))
-        self.staged = self.missing = self.passed_arcs = self.passed_keys = self.flagged = None
+        self.staged = self.passed = self.missing = self.passed_arcs = self.passed_keys = self.flagged = None
         self._compact()
         return result
 

@@ -16,6 +16,7 @@ cdef extern from *:
     static inline uint64_t fingerprint_times(uint64_t value, uint64_t copies) {
         return (uint64_t)((unsigned __int128)value * copies % FINGERPRINT_PRIME);
     }
+    static inline uint64_t high_product(uint64_t a, uint64_t b) { return (unsigned __int128)a * b >> 64; }
     static inline uint64_t fold(uint64_t a, uint64_t b) {
         unsigned __int128 product = (unsigned __int128)a * b;
         return (uint64_t)product ^ (uint64_t)(product >> 64);
@@ -26,6 +27,7 @@ cdef extern from *:
     const u64 ZERO_WEIGHT
     const u64 FINGERPRINT_PRIME
     u64 fingerprint_times(u64 value, u64 copies) noexcept nogil
+    u64 high_product(u64 a, u64 b) noexcept nogil
     u64 fold(u64 a, u64 b) noexcept nogil  # a hash step in one multiplication
     void prefetch "__builtin_prefetch"(const void* address) noexcept nogil
     int leading_zeros "__builtin_clzll"(u64 value) noexcept nogil

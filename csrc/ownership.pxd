@@ -1,20 +1,24 @@
 # Which rank owns a vertex, and where. mpcmpi/mpc/partition.py explains the rule.
-from common cimport bit_length, u32, u64
+from common cimport high_product, u32, u64
 
 cdef struct Ownership:
     u32 ranks
     u32 rank
     u32 paired  # 1 if vertices 2i and 2i + 1 stay together
-    u32 shift
-    u64 reciprocal  # divides numbers below 2^31 by `ranks`
+    u32 width  # 1 + paired: multiplying by it is cheaper than a variable shift
+    u64 reciprocal  # divides numbers below 2^31 by ranks * width
+
+
+cdef inline Ownership ownership(u32 ranks, u32 rank, u32 paired) noexcept nogil:
+    return Ownership(ranks, rank, paired, 1 + paired, (<u64>1 << 63) // (ranks << paired) + 1)
 
 
 cdef inline Ownership read_ownership(partition) except *:
-    cdef Ownership rule
-    rule.ranks, rule.rank, rule.paired = partition.ranks, partition.rank, partition.paired
-    rule.shift = 32 + bit_length(rule.ranks - 1)
-    rule.reciprocal = (<u64>1 << rule.shift) // rule.ranks + 1
-    return rule
+    return ownership(partition.ranks, partition.rank, partition.paired)
+
+
+cdef inline u32 _block(Ownership rule, u32 vertex) noexcept nogil:
+    return high_product(2 * <u64>vertex, rule.reciprocal)
 
 
 cdef inline u32 _rotation(Ownership rule, u32 block) noexcept nogil:
@@ -22,21 +26,20 @@ cdef inline u32 _rotation(Ownership rule, u32 block) noexcept nogil:
 
 
 cdef inline u32 owner_of(Ownership rule, u32 vertex) noexcept nogil:
-    cdef u32 unit = vertex >> rule.paired
-    cdef u32 block = unit * rule.reciprocal >> rule.shift
-    cdef u32 owner = unit - block * rule.ranks + _rotation(rule, block)
+    cdef u32 block = _block(rule, vertex)
+    cdef u32 owner = (vertex >> rule.paired) - block * rule.ranks + _rotation(rule, block)
     return min(owner, <u32>(owner - rule.ranks))
 
 
 cdef inline u32 row_of(Ownership rule, u32 vertex) noexcept nogil:
-    return <u32>((vertex >> rule.paired) * rule.reciprocal >> rule.shift) << rule.paired | vertex & rule.paired
+    return _block(rule, vertex) * rule.width | vertex & rule.paired
 
 
 cdef inline u32 vertex_at(Ownership rule, u32 row) noexcept nogil:
     cdef u32 block = row >> rule.paired
     cdef u32 offset = rule.rank + rule.ranks - _rotation(rule, block)
     offset = min(offset, <u32>(offset - rule.ranks))
-    return (block * rule.ranks + offset) << rule.paired | row & rule.paired
+    return (block * rule.ranks + offset) * rule.width | row & rule.paired
 
 
 cdef inline u32 rows_below(Ownership rule, u32 vertices) noexcept nogil:

@@ -6,7 +6,7 @@
 from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
-from common cimport NO_LIMIT, Piece, bit_length, bits_set, likely, pair, u32, u64
+from common cimport NO_LIMIT, bit_length, bits_set, likely, pair, u32, u64
 from hash_table cimport Table, table_find, table_free, table_insert
 
 cdef struct Span:
@@ -22,7 +22,11 @@ cdef struct PlaceIndex:
     Span* spans
     u64* places
     u32* cells
-    Span busiest  # the bitmap with the most places; of tour NO_LIMIT if there is none
+    Span longest  # that of the longest tour, as far as the places show; of tour NO_LIMIT if there are none
+
+cdef struct Finger:  # what most look-ups need; a loop's own copy stays in registers
+    const u64* places
+    Span span
 
 
 cdef inline int build_index(PlaceIndex* index, const u64[:] places) except -1:
@@ -30,7 +34,7 @@ cdef inline int build_index(PlaceIndex* index, const u64[:] places) except -1:
     cdef Span* span
     cdef u32* cells
     memset(index, 0, sizeof(PlaceIndex))
-    index.busiest.tour = NO_LIMIT
+    index.longest.tour = NO_LIMIT
     index.places = <u64*>malloc((count + 1) * sizeof(u64))
     index.spans = <Span*>malloc((count + 1) * sizeof(Span))
     index.cells = cells = <u32*>malloc((16 * count + 1) * sizeof(u32))
@@ -60,43 +64,39 @@ cdef inline int build_index(PlaceIndex* index, const u64[:] places) except -1:
             cells[0], at = at, at + cells[0]
             cells += width
         table_insert(&index.tours, span.tour)[0] = tours
-        if not span.shift and end - first > index.busiest.end - index.busiest.first:
-            index.busiest = span[0]
+        if span.last >= index.longest.last:
+            index.longest = span[0]
         first, tours = end, tours + 1
     return 0
 
 
 cdef inline const Span* find_span(const PlaceIndex* index, u32 tour) noexcept nogil:
-    if tour == index.busiest.tour:
-        return &index.busiest
+    if tour == index.longest.tour:
+        return &index.longest
     cdef u64* found = table_find(&index.tours, tour)
     return &index.spans[found[0]] if found else NULL
 
 
-cdef inline u32 _count_in_bitmap(const u32* cells, u32 position) noexcept nogil:
-    cdef const u32* cell = cells + 2 * <size_t>(position >> 5)
-    return cell[0] + bits_set(cell[1] << (31 - (position & 31)))
-
-
-cdef inline u32 count_up_to(const PlaceIndex* index, const Span* span, u64 place) noexcept nogil:
+cdef inline u32 count_up_to(const u64* places, const Span* span, u64 place) noexcept nogil:
     cdef u32 count, position = min(<u32>place, span.last)
+    cdef const u32* cell
     if not span.shift:
-        return _count_in_bitmap(span.cells, position)
+        cell = span.cells + 2 * <size_t>(position >> 5)
+        return cell[0] + bits_set(cell[1] << (~position & 31))
     count = span.cells[position >> span.shift]
-    count += index.places[count] <= place  # most buckets hold one place at most: no branch for it
-    while index.places[count] <= place:
+    count += places[count] <= place  # most buckets hold one place at most: no branch for it
+    while places[count] <= place:
         count += 1
     return count
 
 
-cdef inline const Piece* piece_at(const PlaceIndex* index, Span busiest, const Piece* pieces, u32 tour,
-                                  u32 position) noexcept nogil:
-    """The piece over a place; NULL in a tour that has none. The caller's copy of `busiest` stays in registers."""
+cdef inline u32 pieces_up_to(const PlaceIndex* index, Finger finger, u32 tour, u32 position) noexcept nogil:
+    """1 + the index of the piece over a place; 0 in a tour that has none."""
     cdef const Span* span
-    if likely(tour == busiest.tour):
-        return pieces - 1 + _count_in_bitmap(busiest.cells, min(position, busiest.last))
+    if likely(tour == finger.span.tour):
+        return count_up_to(finger.places, &finger.span, pair(tour, position))
     span = find_span(index, tour)
-    return pieces - 1 + count_up_to(index, span, pair(tour, position)) if span else NULL
+    return count_up_to(finger.places, span, pair(tour, position)) if span else 0
 
 
 cdef inline void free_index(PlaceIndex* index) noexcept nogil:

@@ -5,7 +5,7 @@ from libc.string cimport memcpy, memset
 
 from common cimport (DELETED, Arc, ArcView, CountedArc, Update, arc_at, bit_length, i64, mix, pair, u8, u32,
                      u64, view_arcs)
-from ownership cimport Ownership, owner_of, read_ownership, row_of, rows_below, vertex_at
+from ownership cimport Ownership, owner_of, ownership, read_ownership, row_of, rows_below, vertex_at
 
 from mpcmpi.kernels.records import ARC, COUNTED_ARC, WEIGHTED_ARC
 
@@ -27,7 +27,7 @@ def arcs_by_owner(partition, const Update[::1] updates, const u64[::1] weights):
     cdef u32 cover = rule.paired, u, v, flag, side
     cdef Py_ssize_t i, width = 2 if weighted else 1
     cdef i64 at
-    rule.paired = 0
+    rule = ownership(rule.ranks, rule.rank, 0)
     counts_array = np.zeros(rule.ranks, np.int64)
     cdef i64[::1] counts = counts_array
     cdef u32[:, ::1] owners = np.empty((updates.shape[0], 2), np.uint32)

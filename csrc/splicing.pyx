@@ -2,7 +2,7 @@
 import numpy as np
 
 from common cimport Piece, PlacedEdge, Tour, i32, i64, pair, u32, u64
-from place_index cimport PlaceIndex, Span, build_index, count_up_to, find_span, free_index, piece_at
+from place_index cimport Finger, PlaceIndex, Span, build_index, count_up_to, find_span, free_index, pieces_up_to
 
 from mpcmpi.arrays import sort_order
 from mpcmpi.kernels.records import PIECE, TOUR
@@ -117,15 +117,14 @@ def new_tours_at(pieces_array, const PlacedEdge[::1] edges):
     cdef PlaceIndex index
     cdef Py_ssize_t i, side
     cdef u64 place
-    cdef const Piece* first = &pieces[0] if pieces.shape[0] else NULL
-    cdef const Piece* piece
+    cdef u32 found
     build_index(&index, pieces_array["start"])
-    cdef Span busiest = index.busiest
+    cdef Finger finger = Finger(index.places, index.longest)
     for i in range(edges.shape[0]):
         for side in range(2):
             place = edges[i].target_place if side else edges[i].source_place
-            piece = piece_at(&index, busiest, first, place >> 32, <u32>place)
-            tours[side, i] = <i32>piece.tour if piece else -1
+            found = pieces_up_to(&index, finger, place >> 32, <u32>place)
+            tours[side, i] = <i32>pieces[found - 1].tour if found else -1
     free_index(&index)
     return result[0], result[1]
 
@@ -148,8 +147,8 @@ def terminal_tree(const u64[::1] terminals, const PlacedEdge[::1] paths, const i
         path = &paths[i]
         span = find_span(&index, path.source_place >> 32)
         # By first terminal, the wider range first: parents come before their children.
-        ranges[i] = (count_up_to(&index, span, min(path.source_place, path.target_place)) * scale
-                     + scale - 1 - count_up_to(&index, span, max(path.source_place, path.target_place)))
+        ranges[i] = (count_up_to(index.places, span, min(path.source_place, path.target_place)) * scale
+                     + scale - 1 - count_up_to(index.places, span, max(path.source_place, path.target_place)))
     free_index(&index)
     by_weight = np.asarray(heaviest_first)
     order_array = by_weight.take(sort_order(ranges_array.take(by_weight)))

@@ -13,7 +13,7 @@ from hash_table cimport (Table, table_bytes, table_find, table_free, table_inser
                          table_resize)
 from memory cimport Region, region_free, reserve
 from ownership cimport Ownership, owner_of, read_ownership, row_of, rows_below, vertex_at
-from place_index cimport PlaceIndex, Span, build_index, count_up_to, find_span, free_index, piece_at
+from place_index cimport Finger, PlaceIndex, Span, build_index, count_up_to, find_span, free_index, pieces_up_to
 
 from mpcmpi.kernels.records import PLACED_EDGE, PLACED_VERTEX
 
@@ -39,11 +39,40 @@ cdef struct PlacedVertex:
     u32 length
     u64 place
 
+cdef struct Move:  # where a piece goes
+    u32 tour
+    u32 shift
+    u32 length
+    u32 padding
+
 ctypedef PlacedEdge Edge
 
 
 cdef inline u32 _filter_bit(u32 target) noexcept:
     return <u32>256 << (<u64><u32>(target * 0x9e3779b1U) * 24 >> 32)
+
+
+cdef void _move_vertices(const PlaceIndex* index, const Move* moves, Vertex* vertex, const Vertex* end) noexcept:
+    cdef Finger finger = Finger(index.places, index.longest)
+    cdef size_t found
+    while vertex != end:
+        found = pieces_up_to(index, finger, vertex.tour, vertex.position)
+        if found:
+            vertex.tour, vertex.length = moves[found].tour, moves[found].length
+            vertex.position += moves[found].shift
+        vertex += 1
+
+
+cdef void _move_edges(const PlaceIndex* index, const Move* moves, TreeEdge* edge, const TreeEdge* end) noexcept:
+    """Removed edges move too, which harms nothing and spares a test."""
+    cdef Finger finger = Finger(index.places, index.longest)
+    cdef size_t found
+    while edge != end:
+        found = pieces_up_to(index, finger, edge.tour, edge.forward)
+        if found:
+            edge.backward += moves[pieces_up_to(index, finger, edge.tour, edge.backward)].shift
+            edge.tour, edge.forward = moves[found].tour, edge.forward + moves[found].shift
+        edge += 1
 
 
 @cython.final
@@ -196,14 +225,13 @@ cdef class Tours:
         cdef PlaceIndex index
         cdef Ownership rule = self.rule
         cdef const Vertex* rows = self._row(0)
-        cdef const Piece* piece
-        cdef u32 row, count = 0
+        cdef u32 row, found, count = 0
         build_index(&index, pieces_array["start"])
-        cdef Span busiest = index.busiest
+        cdef Finger finger = Finger(index.places, index.longest)
         for row in range(self.rows):
-            piece = piece_at(&index, busiest, &pieces[0], rows[row].tour, rows[row].position)
-            if piece:
-                vertices[count], tours[count] = vertex_at(rule, row), piece.tour
+            found = pieces_up_to(&index, finger, rows[row].tour, rows[row].position)
+            if found:
+                vertices[count], tours[count] = vertex_at(rule, row), pieces[found - 1].tour
                 count += 1
         free_index(&index)
         return vertices_array[:count], tours_array[:count]
@@ -231,34 +259,25 @@ cdef class Tours:
                 count += taken
         return chosen_array[:count], groups_array[:count]
 
-    def splice(self, pieces_array, const Tour[::1] tours, const Arc[::1] cuts, const Edge[::1] links):
+    def splice(self, pieces_array, const Tour[::1] tours, cuts, links):
         """Applies a plan of splicing.pyx: cuts, links and re-rooting in one pass."""
         cdef const Piece[::1] pieces = pieces_array
+        cdef u32[:, ::1] move_words = np.empty((pieces.shape[0] + 1, sizeof(Move) // 4), np.uint32)
+        cdef Move* moves = <Move*>&move_words[0, 0]  # from 1, as `pieces_up_to` counts
         cdef PlaceIndex index
-        cdef Vertex* vertex = self._row(0)
-        cdef TreeEdge* edge = self._edge(0)
-        cdef const Piece* piece
+        cdef Py_ssize_t i
         cdef size_t edge_count = self.edge_index.count
-        holes = self._remove_edges(cuts)
+        for i in range(pieces.shape[0]):
+            moves[i + 1] = Move(tours[pieces[i].tour].name, pieces[i].shift, tours[pieces[i].tour].length, 0)
+        holes = self._remove_edges(cuts, self._owned(cuts["source"]))
         build_index(&index, pieces_array["start"])
-        cdef Span busiest = index.busiest
-        for _ in range(self.rows):
-            piece = piece_at(&index, busiest, &pieces[0], vertex.tour, vertex.position)
-            if piece:
-                vertex.tour, vertex.length = tours[piece.tour].name, tours[piece.tour].length
-                vertex.position += piece.shift
-            vertex += 1
-        for _ in range(edge_count):
-            piece = piece_at(&index, busiest, &pieces[0], edge.tour, edge.forward)
-            if piece and edge.source != GONE:
-                edge.backward += piece_at(&index, busiest, &pieces[0], edge.tour, edge.backward).shift
-                edge.tour, edge.forward = tours[piece.tour].name, edge.forward + piece.shift
-            edge += 1
+        _move_vertices(&index, moves, self._row(0), self._row(self.rows))
+        _move_edges(&index, moves, self._edge(0), self._edge(edge_count))
         free_index(&index)
-        self._add_edges(links, holes)
+        self._add_edges(links, self._owned(links["source"]), holes)
 
-    def restore_edges(self, const Edge[::1] edges):
-        self._add_edges(edges, np.empty(0, np.uint32))
+    def restore_edges(self, edges):
+        self._add_edges(edges, self._owned(edges["source"]), np.empty(0, np.uint32))
 
     def restore_places(self, const PlacedVertex[::1] placed):
         cdef Py_ssize_t i
@@ -289,8 +308,8 @@ cdef class Tours:
                 edge = self._edge(i)
                 span = find_span(&index, edge.tour)
                 if span:
-                    first = count_up_to(&index, span, pair(edge.tour, min(edge.forward, edge.backward)))
-                    end = count_up_to(&index, span, pair(edge.tour, max(edge.forward, edge.backward)))
+                    first = count_up_to(index.places, span, pair(edge.tour, min(edge.forward, edge.backward)))
+                    end = count_up_to(index.places, span, pair(edge.tour, max(edge.forward, edge.backward)))
                     ranges[count], positions[count] = pair(first, end), i
                     count += (end != first) & (end - first != span.end - span.first)
             for i in range(count):
@@ -343,9 +362,8 @@ cdef class Tours:
         table_prefetch(&self.edge_index, pair(source, target))
         prefetch(self._vertex(source))
 
-    cdef _remove_edges(self, const Arc[::1] cuts):
-        """Returns the positions that they leave free."""
-        cdef u32[::1] mine = self._owned(np.asarray(cuts)["source"])
+    cdef u32[::1] _remove_edges(self, const Arc[::1] cuts, u32[::1] mine):
+        """Removes the cuts at the indices `mine`, and overwrites those with the positions that they leave free."""
         cdef Py_ssize_t i
         cdef Arc cut
         cdef Vertex* vertex
@@ -359,11 +377,10 @@ cdef class Tours:
             vertex = self._vertex(cut.source)
             vertex.held -= vertex.held & 255 != 255  # a full count stays full
             vertex.held &= -<u32>(vertex.held & 255 != 0)
-        return np.asarray(mine)
+        return mine
 
-    cdef _add_edges(self, const Edge[::1] edges, const u32[::1] holes):
-        """Keeps the placed tree edges whose source this rank owns, and closes the holes that they leave."""
-        cdef u32[::1] mine = self._owned(np.asarray(edges)["source"])
+    cdef _add_edges(self, const Edge[::1] edges, const u32[::1] mine, const u32[::1] holes):
+        """Keeps the placed tree edges at the indices `mine`, and closes the holes that they leave."""
         cdef Py_ssize_t i
         cdef size_t position, end = self.edge_index.count + holes.shape[0]
         cdef const Edge* edge
