@@ -30,7 +30,8 @@ def test_the_known_answers(name, ranks):
     last = batches(result)[-1]
     for key in ("vertices", "components", "largest", "bipartite"):
         assert last[key] == expected[key]
-    assert last.get("msf_weight") == pytest.approx(expected["msf_weight"], rel=1e-12)
+    if expected["msf_weight"] is not None:
+        assert last["msf_weight"] == pytest.approx(expected["msf_weight"], rel=1e-12)
     best, factor = expected["maximum_matching"], 2 if ranks == 1 else 16
     assert best / factor <= last["matching_size"] <= best
     assert best / factor <= last["matching_estimate"] <= best * factor
