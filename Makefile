@@ -5,7 +5,7 @@ VENV ?= .venv
 SYSTEM_PYTHON ?= python3
 # `make MPI= ...` uses the MPI library and the mpiexec that are already installed.
 MPI ?= mpich
-RANKS ?= 1 2 3 4
+RANKS ?= 2 3 4
 TESTS ?=
 BENCH ?=
 
@@ -26,7 +26,7 @@ install_extras = $(PYTHON) -c 'import sys, tomllib; \
 
 help:
 	@echo "make demo          run connectivity on a generated stream, on 2 ranks"
-	@echo "make test          run the tests, then the MPI tests on $(RANKS) ranks (TESTS=path narrows them)"
+	@echo "make test          run all tests on one rank, then the MPI tests on $(RANKS) ranks (TESTS=path narrows them)"
 	@echo "make test-checked  run the tests on a copy whose kernels check their bounds"
 	@echo "make test-install  install a wheel, an sdist and a git URL elsewhere, and run each"
 	@echo "make test-slurm    submit the shipped job to a private Slurm; slurm/targets.mk has more"
@@ -61,7 +61,8 @@ demo: $(BUILT)
 	mpiexec -n 2 $(PYTHON) -m mpcmpi.run
 
 test: $(READY)
-	timeout --foreground --kill-after=10 900 $(PYTHON) -m pytest -q $(TESTS)
+	@$(PYTHON) -m compileall -q mpcmpi  # the tests start it hundreds of times
+	timeout --foreground --kill-after=10 900 $(PYTHON) -m pytest -q --with-mpi -n 2 --dist worksteal $(TESTS)
 	@for ranks in $(RANKS); do bash tests/scripts/on_ranks.sh $$ranks $(TESTS) || exit; done
 
 test-checked: $(READY)

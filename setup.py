@@ -1,5 +1,6 @@
 """Builds each csrc/NAME.pyx as mpcmpi.kernels.NAME; the metadata is in pyproject.toml."""
 
+import multiprocessing
 import os
 import platform
 from pathlib import Path
@@ -35,6 +36,8 @@ setup(
         shared_utility_qualified_name=SHARED,
         build_dir="build/checked" if CHECKED else "build/cython",
         include_path=["csrc"],
+        # Workers that are not forked would run this file again.
+        nthreads=min(os.cpu_count() or 1, 8) if multiprocessing.get_start_method() == "fork" else 0,
         compiler_directives={
             "language_level": 3,
             "boundscheck": CHECKED,

@@ -1,10 +1,12 @@
-"""The graph as a plain Counter, and checks of every answer against NetworkX."""
+"""The graph as a plain Counter, and checks of every answer against NetworkX and SciPy."""
 
 import math
 from collections import Counter
 
 import networkx as nx
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 
 class Oracle:
@@ -28,10 +30,10 @@ class Oracle:
         return graph
 
     def labels(self):
-        labels = np.empty(self.n, np.int64)
-        for component in nx.connected_components(self.graph()):
-            labels[list(component)] = min(component)
-        return labels
+        ends = np.array([edge[:2] for edge in self.copies], np.int32).reshape(-1, 2).T
+        matrix = coo_array((np.ones(len(self.copies)), tuple(ends)), shape=(self.n, self.n))
+        numbers = connected_components(matrix, directed=False)[1]
+        return np.unique(numbers, return_index=True)[1][numbers]
 
     def msf_weight(self):
         return math.fsum(weight for _, _, weight in nx.minimum_spanning_tree(self.graph()).edges.data("weight"))

@@ -44,7 +44,8 @@ def follow_approximately(graph, n, batches, comm, epsilon):
         graph.update(insert=share(insert, comm), delete=share(delete[::-1], comm))
         oracle.update(insert, delete)
         rows = oracle.check_forest(graph)
-        assert oracle.msf_weight() <= graph.weight <= (1 + epsilon) * oracle.msf_weight()
+        optimum = comm.bcast(oracle.msf_weight() if comm.rank == 0 else None)
+        assert optimum <= graph.weight <= (1 + epsilon) * optimum
         if rows:  # edge for edge, not only in sum
             least = sorted(weight for _, _, weight in kruskal(oracle))
             assert all(a <= (1 + epsilon) * b for a, b in zip(sorted(row[2] for row in rows), least, strict=True))
@@ -60,8 +61,9 @@ def test_the_exact_forest_is_kruskals_on_any_rank_count(comm, workload, weights)
         for insert, _ in with_weights(batches[:8], lambda: WEIGHTS[weights](random)):
             graph.update(insert=share(insert, comm))
             oracle.update(insert)
-            assert oracle.check_forest(graph) in (None, kruskal(oracle))
-            assert graph.weight == oracle.msf_weight()
+            rows = oracle.check_forest(graph)
+            assert rows is None or rows == kruskal(oracle)
+            assert graph.weight == comm.bcast(oracle.msf_weight() if comm.rank == 0 else None)
 
 
 def test_heavy_edges_are_dropped_before_the_root_and_the_forest_stays_exact(comm):
