@@ -39,16 +39,19 @@ def kruskal(oracle):
 
 
 def follow_approximately(graph, n, batches, comm, epsilon):
-    oracle = Oracle(n)
+    oracle, weights = Oracle(n), []
     for insert, delete in batches:
         graph.update(insert=share(insert, comm), delete=share(delete[::-1], comm))
         oracle.update(insert, delete)
         rows = oracle.check_forest(graph)
-        optimum = comm.bcast(oracle.msf_weight() if comm.rank == 0 else None)
-        assert optimum <= graph.weight <= (1 + epsilon) * optimum
-        if rows:  # edge for edge, not only in sum
+        weights.append(graph.weight)
+        if rows is not None:
+            optimum = oracle.msf_weight()
+            assert optimum <= graph.weight <= (1 + epsilon) * optimum
+            # Edge for edge, not only in sum.
             least = sorted(weight for _, _, weight in kruskal(oracle))
             assert all(a <= (1 + epsilon) * b for a, b in zip(sorted(row[2] for row in rows), least, strict=True))
+    assert weights == comm.bcast(weights)
 
 
 @pytest.mark.parametrize("weights", WEIGHTS)
@@ -56,14 +59,15 @@ def follow_approximately(graph, n, batches, comm, epsilon):
 def test_the_exact_forest_is_kruskals_on_any_rank_count(comm, workload, weights):
     random = seeded(1)
     n, batches = workload(random)
-    oracle = Oracle(n)
+    oracle, totals = Oracle(n), []
     with mpcmpi.MinimumSpanningForest(n, local_memory=8192 if weights == "wide" else None) as graph:
         for insert, _ in with_weights(batches[:8], lambda: WEIGHTS[weights](random)):
             graph.update(insert=share(insert, comm))
             oracle.update(insert)
             rows = oracle.check_forest(graph)
-            assert rows is None or rows == kruskal(oracle)
-            assert graph.weight == comm.bcast(oracle.msf_weight() if comm.rank == 0 else None)
+            assert rows is None or (rows, graph.weight) == (kruskal(oracle), oracle.msf_weight())
+            totals.append(graph.weight)
+    assert totals == comm.bcast(totals)
 
 
 def test_heavy_edges_are_dropped_before_the_root_and_the_forest_stays_exact(comm):
