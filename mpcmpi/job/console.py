@@ -7,7 +7,7 @@ import time
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from mpcmpi.errors import InputError
 from mpcmpi.files import errors_as
@@ -74,9 +74,10 @@ class Console:
         return "\n".join("  ".join(map(str.rjust, row, self._widths.values())) for row in rows)
 
     def _print(self, text: str) -> None:
+        width = self._progress.width_to_cover if self._progress else 0
         with errors_as(InputError, "write", "standard output"):
             try:
-                print(text, flush=True)
+                print("".join(f"{line.ljust(width)}\n" for line in text.split("\n")), end="", flush=True)
             except OSError as error:
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python retries at exit
                 if not isinstance(error, BrokenPipeError):
@@ -89,7 +90,10 @@ class _Progress:
 
     def __init__(self) -> None:
         self._started = time.monotonic()
-        self._watched = _reaches_terminal()
+        self._watched = _reaches_terminal(sys.stderr)
+        # A launcher forwards stdout and stderr in any order, so a line may land on the bar, and must cover it.
+        self._racing = self._watched and _reaches_terminal(sys.stdout) == self._watched
+        self.width_to_cover = 0
         self._due = _SECONDS_BEFORE_BAR if self._watched else _SECONDS_BEFORE_LINE
         self._first: int | None = None  # a resumed run's rate counts from here
         self._line = ""
@@ -114,6 +118,7 @@ class _Progress:
                 postfix=_answers(record),
             )
             self._due = elapsed + (0.1 if self._watched else min(elapsed, _MOST_SECONDS_BETWEEN_LINES))
+            self.width_to_cover = len(self._line) if self._racing else 0
             if not self._watched:
                 note(self._line)
         if self._watched and self._line:
@@ -142,14 +147,14 @@ def _without_adopting(path: str, flags: int) -> int:
     return os.open(path, flags | os.O_NOCTTY)
 
 
-def _reaches_terminal() -> str | None:
-    """The terminal that stderr ends on, if any. Under mpiexec it is a pipe, so ask where the launcher's goes."""
-    if sys.stderr.isatty():
-        return os.ttyname(sys.stderr.fileno())
+def _reaches_terminal(stream: TextIO) -> str | None:
+    """The terminal that a stream ends on, if any. Under mpiexec it is a pipe, so ask where the launcher's goes."""
+    if stream.isatty():
+        return os.ttyname(stream.fileno())
     process = Path("/proc", str(os.getppid()))
     with suppress(OSError):
         while (process / "comm").read_text().startswith(_LAUNCHERS):
-            if (target := os.readlink(process / "fd" / "2")).startswith(("/dev/pts/", "/dev/tty")):
+            if (target := os.readlink(process / "fd" / str(stream.fileno()))).startswith(("/dev/pts/", "/dev/tty")):
                 return target
             process = Path("/proc", (process / "stat").read_text().rpartition(")")[2].split()[1])
     return None

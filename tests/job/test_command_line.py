@@ -1,5 +1,6 @@
 import csv
 import json
+import sys
 
 import pytest
 
@@ -223,9 +224,20 @@ def test_help_and_version_come_once():
 def test_progress_is_a_bar_or_plain_lines_unless_quiet(run, monkeypatch, terminal):
     monkeypatch.setattr(console, "_SECONDS_BEFORE_LINE", 0)
     monkeypatch.setattr(console, "_SECONDS_BEFORE_BAR", 0)
-    monkeypatch.setattr(console, "_reaches_terminal", lambda: terminal)
+    monkeypatch.setattr(console, "_reaches_terminal", lambda stream: terminal)
     _, output, errors = run("0 1\n2 3\n", "--json", "--batch-size", 1)
     assert "1 component" in errors
     assert ("\r" in errors) == bool(terminal)
     assert [json.loads(line)["components"] for line in output.splitlines()] == [1, 2]
     assert run("0 1\n", "--quiet")[2] == ""
+
+
+@pytest.mark.parametrize("same_terminal", [False, True])
+def test_a_line_that_may_land_on_the_bar_covers_it(run, monkeypatch, same_terminal):
+    monkeypatch.setattr(console, "_SECONDS_BEFORE_BAR", 0)
+    monkeypatch.setattr(
+        console, "_reaches_terminal", lambda stream: "/dev/null" if same_terminal or stream is sys.stderr else None
+    )
+    _, output, errors = run("0 1\n2 3\n", "--batch-size", 1)
+    bar, second_row = errors.split("\r")[1], output.splitlines()[2]
+    assert (len(second_row) >= len(bar)) == same_terminal
