@@ -13,7 +13,7 @@ BATCH = 100_000
 def _state(settings: Settings) -> None:
     table(
         "Through the Python API. RSS growth is summed over the ranks, and includes a batch's buffers.",
-        *("stream", "updates", "live edges", "state, MB", "KB a vertex", "RSS growth, MB"),
+        *("stream", "updates", "live edges", "state, MB", "KB a vertex", "RSS growth, MB", "without freed buffers"),
     )
     batch = settings.edges(BATCH)
     growing = replace(DENSE, insert_only=True)
@@ -22,11 +22,12 @@ def _state(settings: Settings) -> None:
         label = f"{stream.shape}, n = {stream.vertices}"
         if not settings.wants(label):
             continue
-        run = python_api(settings, "Connectivity", stream, [(batch, marks[-1])], {"seed": 0})
+        run = python_api(settings, "Connectivity", stream, [(batch, marks[-1])], {"seed": 0}, trim=True)
         for mark in marks:
             line = run.batches[mark - 1]
             state, updates = line["state_bytes"], line["updates"]
-            sizes = megabytes(state), figure(state / stream.vertices / 1e3), megabytes(line["rss_growth"])
+            resident = megabytes(line["rss_growth"]), megabytes(line["rss_kept"])
+            sizes = megabytes(state), figure(state / stream.vertices / 1e3), *resident
             row(label, short(updates), short(updates if stream.insert_only else stream.window), *sizes)
 
 

@@ -106,9 +106,11 @@ def python_api(
     options: dict[str, Any],
     *,
     queries: Sequence[int] = (),
+    trim: bool = False,
     ranks: int = 0,
 ) -> Run:
     """A class of mpcmpi on stages of (batch size, batches), with the input in memory."""
-    job = {"problem": problem, "options": options, "stream": asdict(stream), "stages": stages}
-    command = [sys.executable, "-m", "benchmarks.harness.worker", json.dumps({**job, "queries": queries})]
+    job: dict[str, Any] = {"problem": problem, "options": options, "stream": asdict(stream), "stages": stages}
+    job |= {"queries": queries, "trim": trim}
+    command = [sys.executable, "-m", "benchmarks.harness.worker", json.dumps(job)]
     return measure(settings, command, ranks or settings.ranks)

@@ -1,5 +1,6 @@
 """One rank of a job that drives the Python API; `processes.python_api` starts it."""
 
+import ctypes
 import json
 import os
 import sys
@@ -23,6 +24,12 @@ _QUERY_REPEATS = 200
 
 def _resident_bytes() -> int:
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+
+
+def _release_freed_memory() -> None:
+    """glibc keeps a batch's freed buffers for the next. Returning them slows that batch, so timed runs do not."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def _slice(array: Array) -> Array:
@@ -68,6 +75,9 @@ def main(job: dict[str, Any]) -> None:
                 stats = graph.stats()
                 line = {"updates": updates, "seconds": seconds, "answer": answer()}
                 line["rss_growth"] = WORLD.allreduce(_resident_bytes() - resident_before)
+                if job["trim"]:
+                    _release_freed_memory()
+                    line["rss_kept"] = WORLD.allreduce(_resident_bytes() - resident_before)
                 _emit(line | stats._asdict())
         random = np.random.default_rng(0)
         for pairs in job["queries"]:
