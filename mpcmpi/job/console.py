@@ -92,7 +92,7 @@ class _Progress:
         self._started = time.monotonic()
         self._watched = _reaches_terminal(sys.stderr)
         # A launcher forwards stdout and stderr in any order, so a line may land on the bar, and must cover it.
-        self._racing = self._watched and _reaches_terminal(sys.stdout) == self._watched
+        self._racing = self._watched and sys.stdout and _reaches_terminal(sys.stdout) == self._watched
         self.width_to_cover = 0
         self._due = _SECONDS_BEFORE_BAR if self._watched else _SECONDS_BEFORE_LINE
         self._first: int | None = None  # a resumed run's rate counts from here

@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import sys
 
 import pytest
@@ -241,3 +242,11 @@ def test_a_line_that_may_land_on_the_bar_covers_it(run, monkeypatch, same_termin
     _, output, errors = run("0 1\n2 3\n", "--batch-size", 1)
     bar, second_row = errors.split("\r")[1], output.splitlines()[2]
     assert (len(second_row) >= len(bar)) == same_terminal
+
+
+def test_a_watched_run_needs_no_standard_output(monkeypatch):
+    controller, terminal = os.openpty()
+    with open(controller, "rb"), open(terminal, "w") as stderr, monkeypatch.context() as patch:
+        patch.setattr(sys, "stderr", stderr)
+        patch.setattr(sys, "stdout", None)  # as after `>&-`
+        assert console._Progress().width_to_cover == 0
