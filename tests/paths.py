@@ -6,6 +6,7 @@ from unittest.mock import patch
 import numpy as np
 
 from mpcmpi.forest import euler
+from mpcmpi.problems import rebuild
 from mpcmpi.problems.choice import PathChoice
 
 PATHS = ["repair", "rebuild", "either"]
@@ -16,6 +17,7 @@ def forcing(path, seed=0):
     """Every batch takes `path`; "either" draws one, the same on every rank.
 
     Small graphs would fold after every splice, so here each rank folds only now and then, at times of its own.
+    They also settle their shifts, and hook their nodes, as only large ones would.
     """
     paths, folds = np.random.default_rng(seed), np.random.default_rng(seed + 1)
 
@@ -25,5 +27,9 @@ def forcing(path, seed=0):
     def is_due_to_fold(tours):
         return (folds.integers(5) + tours.edge_count) % 5 == 0
 
-    with patch.object(PathChoice, "restarts", restarts), patch.object(euler, "is_due_to_fold", is_due_to_fold):
+    with (
+        patch.object(PathChoice, "restarts", restarts),
+        patch.multiple(euler, is_due_to_fold=is_due_to_fold, is_due_to_settle=lambda _: folds.integers(2)),
+        patch.object(rebuild, "_FEW_NODES", 8),
+    ):
         yield

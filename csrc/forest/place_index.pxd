@@ -7,7 +7,7 @@
 from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
-from common cimport NO_LIMIT, bit_length, bits_set, likely, pair, position_of, tour_of, u32, u64
+from common cimport NO_LIMIT, bit_length, bits_set, likely, pair, position_of, prefetch, tour_of, u32, u64
 from hash_table cimport Table, table_bytes, table_find, table_free, table_insert, table_resize
 
 cdef struct Span:
@@ -115,6 +115,12 @@ cdef inline u32 count_up_to(const u64* places, const Span* span, u64 place) noex
     while places[count] - origin <= position:
         count += 1
     return count
+
+
+cdef inline void prefetch_count(Finger finger, u32 position) noexcept nogil:
+    """For a position that is probably in the longest tour."""
+    position = min(position, finger.span.last)
+    prefetch(finger.span.cells + (position >> finger.span.shift if finger.span.shift else 2 * (position >> 5)))
 
 
 cdef inline u32 pieces_up_to(const PlaceIndex* index, Finger finger, u32 tour, u32 position) noexcept nogil:

@@ -1,11 +1,15 @@
-# The index shifts that a rank has not yet applied: pieces of base places, each with the place that it has reached.
+# Index shifts that a rank has not yet applied: pieces of base places, each with the place that it has reached.
 #
 # A base tour that has no piece is where it was. Every live place of any other is in a piece.
 from libc.stdlib cimport calloc, free, malloc
 
-from common cimport Piece, likely, pair, position_of, tour_of, u8, u32, u64
+from common cimport Piece, likely, pair, position_of, prefetch, tour_of, u8, u32, u64
 from place_index cimport (Finger, PlaceIndex, Span, build_index, count_up_to, find_span, finger_of, free_index,
-                          pieces_up_to)
+                          pieces_up_to, prefetch_count)
+
+cdef enum:
+    FOLLOWED_AT_A_TIME = 32
+    CACHED_PIECES = 8192
 
 cdef struct ShiftTable:
     Piece* pieces
@@ -13,13 +17,25 @@ cdef struct ShiftTable:
     PlaceIndex index
 
 
-cdef inline void follow(const ShiftTable* table, Finger finger, u64* place, u32* length) noexcept nogil:
-    """Turns a base place, and its tour's length, into the current ones."""
-    cdef u32 found = pieces_up_to(&table.index, finger, tour_of(place[0]), position_of(place[0]))
+cdef inline void follow(const ShiftTable* table, u64* places, u32* lengths, size_t width, size_t count) noexcept nogil:
+    """Moves places, and their tours' lengths, in records of `width` bytes. Step by step, so that the misses overlap."""
+    cdef Finger finger = finger_of(&table.index)
+    cdef u32 found[FOLLOWED_AT_A_TIME]
+    cdef size_t i, size, words = width // sizeof(u64)
     cdef const Piece* piece
-    if found:
-        piece = &table.pieces[found - 1]
-        place[0], length[0] = pair(piece.tour, position_of(place[0]) + piece.shift), piece.length
+    while count and table.count:
+        size = min(count, <size_t>FOLLOWED_AT_A_TIME)
+        for i in range(size if table.count > CACHED_PIECES else 0):
+            prefetch_count(finger, position_of(places[i * words]))
+        for i in range(size):
+            found[i] = pieces_up_to(&table.index, finger, tour_of(places[i * words]), position_of(places[i * words]))
+            prefetch(&(table.pieces + found[i] - 1).tour)
+        for i in range(size):
+            if found[i]:
+                piece = &table.pieces[found[i] - 1]
+                places[0], lengths[0] = pair(piece.tour, position_of(places[0]) + piece.shift), piece.length
+            places, lengths = places + words, lengths + 2 * words
+        count -= size
 
 
 cdef inline Py_ssize_t compose(const ShiftTable* table, const Piece* later, const PlaceIndex* index, size_t count,
@@ -82,14 +98,15 @@ cdef inline Py_ssize_t compose(const ShiftTable* table, const Piece* later, cons
     return written - result
 
 
-cdef inline int append_shifts(ShiftTable* table, const Piece* later, const PlaceIndex* index, size_t count) except -1:
+cdef inline int append_shifts(ShiftTable* table, const Piece* later, const PlaceIndex* index, size_t count,
+                              bint busy) except -1:
     cdef Piece* pieces = <Piece*>malloc((table.count + count + 1) * sizeof(Piece))
     if not pieces:
         raise MemoryError("cannot allocate a table of shifts")
     count = compose(table, later, index, count, pieces, True)
     clear_shifts(table)
     table.pieces, table.count = pieces, count
-    return build_index(&table.index, pieces, sizeof(Piece), count, False)
+    return build_index(&table.index, pieces, sizeof(Piece), count, busy)
 
 
 cdef inline void clear_shifts(ShiftTable* table) noexcept nogil:

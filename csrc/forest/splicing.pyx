@@ -16,7 +16,7 @@ cdef struct Stretch:  # from one joint of a tour to the next
     u32 offset
 
 
-cdef _sort_order(places_array):
+def order_of_places(places_array):
     """The stable order of places. If all fits, a place and its index share a word, and sorting those is quicker."""
     cdef const u64* places = <const u64*>data_of(places_array, 8)
     cdef Py_ssize_t i, count = len(places_array)
@@ -55,7 +55,7 @@ def plan_splice(cuts_array, links_array):
     for i in range(link_count):
         links[i] = given[i]
         places[cut_joints + 2 * i], places[cut_joints + 2 * i + 1] = links[i].source_place, links[i].target_place
-    order_array = _sort_order(places_array)
+    order_array = order_of_places(places_array)
     cdef const i64* order = <const i64*>data_of(order_array, 8)
     scratch = np.empty(joints * (sizeof(u64) + sizeof(Stretch) + sizeof(u32)), np.uint8)
     cdef u64* sorted_places = <u64*>data_of(scratch, 1)
@@ -136,6 +136,16 @@ def plan_splice(cuts_array, links_array):
         first = end
     return Plan(pieces_array[:piece_count], tours_array[:count], origins_array[:origin_count], placed_array,
                 sides_array)
+
+
+def keeps_trees(plan, links_array):
+    """Whether the plan of these links mends every cut within its own tree, and does nothing else."""
+    cdef const PlacedEdge* links = <const PlacedEdge*>data_of(links_array, sizeof(PlacedEdge))
+    cdef Py_ssize_t i
+    for i in range(len(links_array)):
+        if tour_of(links[i].source_place) != tour_of(links[i].target_place):
+            return False
+    return len(plan.tours) == len(plan.origins)
 
 
 def new_tours_at(pieces_array, const PlacedEdge[::1] edges):

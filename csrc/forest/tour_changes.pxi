@@ -43,7 +43,7 @@ cdef int _move_edges(const PlaceIndex* index, const Piece* pieces, size_t count,
 
 cdef class _ChangingPlaces(_OrderedPlaces):
 
-    cdef readonly size_t carried  # the sizes of the table of shifts, summed over the splices since the last fold
+    cdef readonly size_t carried_recently  # the sizes of the recent table, summed over the splices since it settled
     cdef i64 joined_pairs  # tours named here that hold their name's twin; negative until someone asks
     cdef readonly size_t folds
 
@@ -52,12 +52,17 @@ cdef class _ChangingPlaces(_OrderedPlaces):
 
     @property
     def nbytes(self):
-        return (self.rows * sizeof(Vertex) + table_bytes(&self.edge_index) + shift_bytes(&self.shifts)
+        return (self.rows * sizeof(Vertex) + table_bytes(&self.edge_index) + shift_bytes(&self.recent)
+                + shift_bytes(&self.settled) + self.settled.count * 12 * (self.by_target is not None)
                 + self.edge_slots * (sizeof(TreeEdge) + 8 * self.weighted) + self._order_bytes())
 
     @property
     def piece_count(self):
-        return self.shifts.count
+        return self.settled.count + self.recent.count
+
+    @property
+    def settled_count(self):
+        return self.settled.count
 
     def grow(self, u32 vertices):
         """New vertices are tours of their own, and the last in the order."""
@@ -88,7 +93,6 @@ cdef class _ChangingPlaces(_OrderedPlaces):
         result = np.empty(view.count, arcs.dtype)
         cdef ArcView kept = view_arcs(result)
         cdef PlacedVertex placed[EDGES_AT_A_TIME + 1]  # `vertex` is the arc's index
-        cdef Finger finger = finger_of(&self.shifts.index)
         cdef Ownership rule = self.rule
         cdef const Vertex* vertices = self._row(0)
         cdef const Vertex* vertex
@@ -99,10 +103,11 @@ cdef class _ChangingPlaces(_OrderedPlaces):
                 placed[size].vertex = i
                 size += deletions | (arc_at(view, i).target < DELETED)
             for i in range(size):
+                prefetch(&vertices[row_of(rule, arc_at(view, placed[i].vertex).source)])
+            for i in range(size):
                 vertex = &vertices[row_of(rule, arc_at(view, placed[i].vertex).source)]
                 placed[i].place, placed[i].length = pair(vertex.tour, vertex.position), vertex.length
-            for i in range(size if self.shifts.count else 0):
-                follow(&self.shifts, finger, &placed[i].place, &placed[i].length)
+            self._follow(&placed[0].place, &placed[0].length, sizeof(PlacedVertex), size)
             for i in range(size):
                 put_arc(kept, count, arc_at(view, placed[i].vertex))
                 count += placed[i].length != length
@@ -139,7 +144,7 @@ cdef class _ChangingPlaces(_OrderedPlaces):
         return self._arcs_in(np.arange(self.edge_slots, dtype=np.int64))
 
     def splice(self, plan, cuts):
-        """Applies a plan of splicing.pyx: cuts, links and re-rooting, as one more step of the table of shifts."""
+        """Applies a plan of splicing.pyx: cuts, links and re-rooting, as one more step of the recent table."""
         cdef const Tour* tours = <const Tour*>data_of(plan.tours, sizeof(Tour))
         cdef const Piece* numbered = <const Piece*>data_of(plan.pieces, sizeof(Piece))
         cdef size_t i, count = len(plan.pieces)
@@ -153,29 +158,45 @@ cdef class _ChangingPlaces(_OrderedPlaces):
         self._remove_edges(cuts)
         build_index(&index, pieces, sizeof(Piece), count, True)
         try:
-            append_shifts(&self.shifts, pieces, &index, count)
-            _move_edges(&index, pieces, count, self._edge(self.folded_slots), self._edge(self.edge_slots))
+            append_shifts(&self.recent, pieces, &index, count, False)
+            _move_edges(&index, pieces, count, self._edge(self.settled_slots), self._edge(self.edge_slots))
         finally:
             free_index(&index)
         self._add_edges(plan.links)
         self._count_joined_pairs(plan.tours, 1)
-        self.carried += self.shifts.count
+        self.carried += self.recent.count
+        self.carried_recently += self.recent.count
 
-    def fold(self):
-        """Makes the current places the base places, in one pass over this rank's vertices and edges."""
-        cdef ShiftTable* table = &self.shifts
+    def settle(self):
+        """Empties the recent table into the settled one, in one pass over both."""
+        cdef ShiftTable* table = &self.recent
         if table.count:
             free_index(&table.index)
             build_index(&table.index, table.pieces, sizeof(Piece), table.count, True)
+            _move_edges(&table.index, table.pieces, table.count, self._edge(self.folded_slots),
+                        self._edge(self.settled_slots))
+            self.settled_targets = self.by_target = None
+            append_shifts(&self.settled, table.pieces, &table.index, table.count, True)
+            clear_shifts(table)
+            self.carried += self.settled.count
+        self.settled_slots, self.carried_recently = self.edge_slots, 0
+
+    def fold(self):
+        """Makes the current places the base places, in one pass over this rank's vertices and edges."""
+        cdef ShiftTable* table = &self.settled
+        self.settle()
+        self.settled_targets = self.by_target = None
+        if table.count:
             if self.ordered:
                 self._fold_order()
             else:
                 _move_vertices(&table.index, table.pieces, self._row(0), self._row(self.rows))
             _move_edges(&table.index, table.pieces, table.count, self._edge(0), self._edge(self.folded_slots))
-            clear_shifts(&self.shifts)
+            clear_shifts(table)
             self._close_holes()
             self.folds += 1
-        self.folded_slots, self.carried = self.edge_slots, 0
+        self.folded_slots = self.settled_slots = self.edge_slots
+        self.carried = 0
 
     def restart(self, const u32[::1] vertices, trees_array, const u32[::1] hooks):
         """Forgets the tours. Until `restore_positions`, a vertex has only its tree's name and length.
@@ -193,7 +214,8 @@ cdef class _ChangingPlaces(_OrderedPlaces):
         cdef Vertex other = Vertex(trees[count].name, 0, trees[count].length, 0)
         self._drop_edges()
         self._drop_order()
-        self.carried, self.joined_pairs = 0, -1
+        self.settled_targets = self.by_target = None
+        self.carried, self.carried_recently, self.joined_pairs = 0, 0, -1
         for i in range(hooks.shape[0]):
             alone = -<u32>(hooks[i] == NO_VERTEX)
             rows[i] = Vertex(other.tour & ~alone | vertex_at(rule, i) & alone, 0, other.length & ~alone | 1 & alone, 0)
@@ -247,7 +269,6 @@ cdef class _ChangingPlaces(_OrderedPlaces):
 
     cdef int _count_joined_pairs(self, tours_array, int sign) except -1:
         cdef const Tour* tours = <const Tour*>data_of(tours_array, sizeof(Tour))
-        cdef Finger finger = finger_of(&self.shifts.index)
         cdef const Vertex* twin
         cdef Py_ssize_t i
         cdef u64 place
@@ -256,7 +277,7 @@ cdef class _ChangingPlaces(_OrderedPlaces):
             if owner_of(self.rule, tours[i].name) == self.rule.rank:
                 twin = self._vertex(tours[i].name ^ 1)
                 place = pair(twin.tour, twin.position)
-                follow(&self.shifts, finger, &place, &length)
+                self._follow(&place, &length, sizeof(u64), 1)
                 self.joined_pairs += sign * (tour_of(place) == tours[i].name)
         return 0
 

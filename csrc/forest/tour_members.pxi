@@ -5,6 +5,8 @@
 
 cdef enum:
     BLOCK_ROWS = 32
+    ROWS_PER_LANDMARK = 8
+    RUNS_AT_A_TIME = 32
 
 cdef struct Block:
     u64 fingerprint
@@ -19,35 +21,17 @@ cdef struct Stretch:  # of the order
     u32 stop
 
 
-cdef inline size_t _count_below(const u64* places, size_t start, size_t stop, u64 place) noexcept:
-    cdef size_t half, size = stop - start
-    while size > 1:
-        half = size >> 1
-        prefetch(places + start + (half >> 1))
-        prefetch(places + start + half + (half >> 1))
-        start, size = start + half * (places[start + half - 1] < place), size - half
-    return start + (size and places[start] < place)
-
-
-cdef class _OrderedPlaces(_Places):
+cdef class _OrderedPlaces(_TracedPlaces):
 
     cdef Region place_order, row_order, block_region, block_numbers
     cdef bint ordered
+    # For the tour in the middle of the order, which most are in: where each stride of its positions begins there.
+    cdef Region landmark_region
+    cdef u64 landmark_tour
+    cdef u32 landmark_count, stride_bits
 
     def __dealloc__(self):
         self._drop_order()
-
-    def runs(self, pieces_array):
-        """These pieces of current places, as pieces of base places."""
-        cdef const Piece* pieces = <const Piece*>data_of(pieces_array, sizeof(Piece))
-        cdef size_t count = len(pieces_array)
-        cdef PlaceIndex index
-        result = np.empty(self.shifts.count + count + 1, PIECE)
-        build_index(&index, pieces, sizeof(Piece), count, True)
-        try:
-            return result[:compose(&self.shifts, pieces, &index, count, <Piece*>data_of(result, 0), False)]
-        finally:
-            free_index(&index)
 
     def members(self, runs_array, windows_array):
         """This rank's vertices in the runs, ascending, and each one's tour there. Each tour has a uint32 row of
@@ -131,25 +115,67 @@ cdef class _OrderedPlaces(_Places):
         result = np.zeros((count, 2), np.uint32)
         cdef Stretch* stretches = <Stretch*>data_of(result, 4)
         cdef const u64* places = <const u64*>self.place_order.data
-        cdef Py_ssize_t i
+        cdef u32 asked[RUNS_AT_A_TIME]
+        cdef u64 firsts[RUNS_AT_A_TIME]
+        cdef u32 spans[RUNS_AT_A_TIME]
+        cdef const u32* landmark
         cdef u32 position, low, high
-        cdef u64 first, previous = 0
-        cdef size_t at = 0
-        for i in range(count):
-            position = position_of(runs[i].start) + runs[i].shift
-            low = max(position, windows[runs[i].tour].start)
-            high = min(position + runs[i].span, windows[runs[i].tour].stop)
-            if low < high:
-                # Runs mostly ascend within a tour, where the next has at most one vertex for each place between.
-                first = runs[i].start + (low - position)
-                if first < previous or tour_of(first) != tour_of(previous):
-                    at = _count_below(places, 0, self.rows, first)
-                else:
-                    at = _count_below(places, at, min(at + (first - previous), <size_t>self.rows), first)
-                previous = first + (high - low)
-                stretches[i].start = at
-                stretches[i].stop = at = _count_below(places, at, min(at + (high - low), <size_t>self.rows), previous)
+        cdef u64 previous = 0
+        cdef size_t i, size, at = 0, next_run = 0
+        if count and self.rows and not self.landmark_count:
+            self._set_landmarks()
+        while next_run < count:  # step by step for a block, so that the misses of each step overlap
+            size = 0
+            while next_run < count and size < RUNS_AT_A_TIME:
+                position = position_of(runs[next_run].start) + runs[next_run].shift
+                low = max(position, windows[runs[next_run].tour].start)
+                high = min(position + runs[next_run].span, windows[runs[next_run].tour].stop)
+                asked[size], firsts[size], spans[size] = next_run, runs[next_run].start + (low - position), high - low
+                size, next_run = size + (low < high), next_run + 1
+            for i in range(size):
+                prefetch(self._landmark(firsts[i]))
+            for i in range(size):
+                landmark = self._landmark(firsts[i])
+                if landmark:
+                    prefetch(places + landmark[0])
+                    prefetch(places + landmark[1])
+            for i in range(size):
+                at = stretches[asked[i]].start = self._rows_below(firsts[i], previous, at)
+                previous = firsts[i] + spans[i]
+                at = stretches[asked[i]].stop = self._rows_below(previous, firsts[i], at)
+                prefetch(self._ordered_rows() + stretches[asked[i]].start)
         return result
+
+    cdef inline size_t _rows_below(self, u64 place, u64 known_place, size_t known) noexcept:
+        """`known` is the answer for another place. If that is earlier in the tour, it bounds the search."""
+        cdef const u64* places = <const u64*>self.place_order.data
+        cdef const u32* landmark = self._landmark(place)
+        if landmark:
+            return _count_below(places, landmark[0], landmark[1], place)
+        if place < known_place or tour_of(place) != tour_of(known_place):
+            return _count_below(places, 0, self.rows, place)
+        return _count_below(places, known, min(known + (place - known_place), <size_t>self.rows), place)
+
+    cdef inline const u32* _landmark(self, u64 place) noexcept:
+        cdef u64 stride = (place - self.landmark_tour) >> self.stride_bits
+        return <const u32*>self.landmark_region.data + stride if stride < self.landmark_count else NULL
+
+    cdef int _set_landmarks(self) except -1:
+        cdef const u64* places = <const u64*>self.place_order.data
+        self.landmark_tour = pair(tour_of(places[self.rows // 2]), 0)
+        cdef size_t at, first = _count_below(places, 0, self.rows, self.landmark_tour)
+        cdef size_t end = _count_below(places, first, self.rows, self.landmark_tour + (<u64>1 << 32))
+        cdef u32 bits = min(31, bit_length(<u64>position_of(places[end - 1]) * ROWS_PER_LANDMARK // (end - first)))
+        cdef size_t count = (position_of(places[end - 1]) >> bits) + 1
+        reserve(&self.landmark_region, (count + 1) * sizeof(u32))
+        cdef u32* landmarks = <u32*>self.landmark_region.data
+        for at in range(first, end):
+            landmarks[(position_of(places[at]) >> bits) + 1] = at + 1
+        landmarks[0] = first
+        for at in range(count):
+            landmarks[at + 1] = max(landmarks[at + 1], landmarks[at])
+        self.landmark_count, self.stride_bits = count, bits
+        return 0
 
     cdef int _sort_rows(self) except -1:
         if self.ordered:
@@ -159,7 +185,7 @@ cdef class _OrderedPlaces(_Places):
         cdef u32 at
         for at in range(self.rows):
             places[at] = pair(self._row(at).tour, self._row(at).position)
-        order_array = sort_order(places_array)
+        order_array = order_of_places(places_array)
         cdef const i64* order = <const i64*>data_of(order_array, 8)
         self._reserve_order(self.rows)
         for at in range(self.rows):
@@ -171,26 +197,26 @@ cdef class _OrderedPlaces(_Places):
     cdef int _fold_order(self) except -1:
         """Moves the vertices too. The rows of a piece move together, so only the pieces need sorting."""
         moved_array, rows_array = np.empty(self.rows, np.uint64), np.empty(self.rows, np.uint32)
-        firsts_array = np.empty(self.shifts.count + 1, np.uint64)
-        starts_array = np.empty(self.shifts.count + 2, np.uint32)
+        firsts_array = np.empty(self.settled.count + 1, np.uint64)
+        starts_array = np.empty(self.settled.count + 2, np.uint32)
         cdef u64* moved = <u64*>data_of(moved_array, 8)
         cdef u32* moved_rows = <u32*>data_of(rows_array, 4)
         cdef u64* firsts = <u64*>data_of(firsts_array, 8)
         cdef u32* starts = <u32*>data_of(starts_array, 4)
         cdef u64* places = <u64*>self.place_order.data
         cdef u32* rows = self._ordered_rows()
-        cdef Finger finger = finger_of(&self.shifts.index)
+        cdef Finger finger = finger_of(&self.settled.index)
         cdef const Piece* piece
         cdef Vertex* vertices = self._row(0)
         cdef Vertex* vertex
         cdef size_t at, kept = 0, count = 0, run, run_count = 0, size, last = self.rows - 1
         cdef u32 found, previous = 0
         for at in range(self.rows):
-            found = pieces_up_to(&self.shifts.index, finger, tour_of(places[at]), position_of(places[at]))
+            found = pieces_up_to(&self.settled.index, finger, tour_of(places[at]), position_of(places[at]))
             if not found:
                 places[kept], rows[kept], kept = places[at], rows[at], kept + 1
                 continue
-            piece = &self.shifts.pieces[found - 1]
+            piece = &self.settled.pieces[found - 1]
             firsts[run_count] = moved[count] = pair(piece.tour, position_of(places[at]) + piece.shift)
             moved_rows[count], starts[run_count] = rows[at], count
             prefetch(vertices + rows[min(at + 2 * AHEAD, last)])
@@ -198,7 +224,7 @@ cdef class _OrderedPlaces(_Places):
             vertex.tour, vertex.position, vertex.length = piece.tour, position_of(moved[count]), piece.length
             count, run_count, previous = count + 1, run_count + (found != previous), found
         starts[run_count] = count
-        order_array = sort_order(firsts_array[:run_count])
+        order_array = order_of_places(firsts_array[:run_count])
         cdef const i64* order = <const i64*>data_of(order_array, 8)
         at = self.rows
         for count in range(run_count, 0, -1):
@@ -242,9 +268,13 @@ cdef class _OrderedPlaces(_Places):
 
     cdef size_t _order_bytes(self) noexcept:
         cdef size_t blocks = self.rows * sizeof(u32) + self.rows // BLOCK_ROWS * sizeof(Block)
-        return self.ordered * self.rows * (sizeof(u64) + sizeof(u32)) + (blocks if self.block_region.data else 0)
+        return (self.ordered * self.rows * (sizeof(u64) + sizeof(u32)) + self.landmark_count * sizeof(u32)
+                + (blocks if self.block_region.data else 0))
 
     cdef void _drop_blocks(self) noexcept:
+        """And the landmarks: both describe the order as it was."""
+        region_free(&self.landmark_region)
+        self.landmark_count = 0
         region_free(&self.block_region)
         region_free(&self.block_numbers)
 

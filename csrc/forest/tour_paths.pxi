@@ -39,8 +39,11 @@ cdef class Tours(_ChangingPlaces):
         gaps = _gaps_between(terminals)
         try:
             table_resize(&heaviest, min(self.edge_index.count, <size_t>len(terminals)))
-            self._find_heaviest(&heaviest, self.runs(gaps), 0, self.folded_slots)
-            self._find_heaviest(&heaviest, gaps, self.folded_slots, self.edge_slots)
+            self._find_heaviest(&heaviest, gaps, self.settled_slots, self.edge_slots)
+            gaps = _before(&self.recent, gaps)
+            self._find_heaviest(&heaviest, gaps, self.folded_slots, self.settled_slots)
+            self._find_heaviest(&heaviest, _before(&self.settled, gaps), 0, self.folded_slots)
+            self.carried += 2 * self.settled.count
             slots_array = np.empty(heaviest.count + 1, np.int64)
             slots = <i64*>data_of(slots_array, 8)
             for i in range(heaviest.slots):

@@ -3,8 +3,9 @@
 A tree of k vertices is a cyclic tour of 3k - 2 places: one for each vertex, and one for each direction of
 each edge. A rank holds the place of each of its vertices, and the tree edges that have one of them as source.
 
-What it stores are base places, those of the last fold. A table of shifts (shift_table.pxd) leads from there to
-the current ones, and every method takes and gives current places. When a rank folds changes no answer.
+What it stores are base places, those of the last fold. Two tables of shifts (shift_table.pxd) lead from there to
+the current ones: a long one of settled shifts, and a short one that takes each splice. Every method takes and gives
+current places. When a rank settles or folds changes no answer.
 """
 import numpy as np
 
@@ -12,8 +13,8 @@ cimport cython
 from libc.string cimport memcpy
 
 from common cimport (AHEAD, DELETED, Arc, ArcView, Piece, PlacedEdge, PlacedVertex, Tally, Tour, add_fingerprints,
-                     arc_at, data_of, edge_key, i32, i64, pair, position_of, prefetch, put_arc, tour_of, u32, u64,
-                     view_arcs)
+                     arc_at, bit_length, data_of, edge_key, i32, i64, pair, position_of, prefetch, put_arc, tour_of,
+                     u32, u64, view_arcs)
 from hash_table cimport (Table, table_bytes, table_find, table_free, table_insert, table_prefetch, table_remove,
                          table_resize)
 from memory cimport Region, region_free, reserve
@@ -21,8 +22,8 @@ from ownership cimport NO_VERTEX, Ownership, owner_of, read_ownership, row_of, r
 from place_index cimport Finger, PlaceIndex, build_index, finger_of, free_index, pieces_up_to
 from shift_table cimport ShiftTable, append_shifts, clear_shifts, compose, follow, shift_bytes
 
-from mpcmpi.arrays import sort_order
 from mpcmpi.kernels.records import PIECE, PLACED_EDGE, PLACED_VERTEX, SKETCHED_VOLUME, WEIGHTED_ARC
+from mpcmpi.kernels.splicing import order_of_places
 
 cdef enum:
     EDGES_AT_A_TIME = 256
@@ -58,14 +59,17 @@ cdef class _Places:
     cdef Ownership rule
     cdef Region vertex_region, edge_region, weight_region
     cdef Table edge_index  # source << 32 | target -> slot
-    cdef ShiftTable shifts
-    cdef size_t folded_slots  # the edges in later slots are younger than the last fold, and hold current places
+    cdef ShiftTable settled, recent
+    # Edges before the first of these slots hold base places, those before the second settled ones, the rest current.
+    cdef size_t folded_slots, settled_slots
+    cdef object settled_targets, by_target  # where the settled pieces lead, ascending, and their indices; on demand
     cdef bint weighted
     cdef readonly size_t edge_slots
     cdef readonly u32 rows
 
     def __cinit__(self):
-        clear_shifts(&self.shifts)
+        clear_shifts(&self.settled)
+        clear_shifts(&self.recent)
 
     def __dealloc__(self):
         region_free(&self.vertex_region)
@@ -79,14 +83,12 @@ cdef class _Places:
         cdef Py_ssize_t i, count = vertices.shape[0]
         result = np.empty(count, PLACED_VERTEX)
         cdef PlacedVertex* placed = <PlacedVertex*>data_of(result, sizeof(PlacedVertex))
-        cdef Finger finger = finger_of(&self.shifts.index)
         cdef const Vertex* vertex
         for i in range(count):
             prefetch(self._vertex(vertices[min(i + AHEAD, count - 1)]))
             vertex = self._vertex(vertices[i])
             placed[i] = PlacedVertex(vertices[i], vertex.length, pair(vertex.tour, vertex.position))
-        for i in range(count if self.shifts.count else 0):  # apart, so that the misses of both loops overlap
-            follow(&self.shifts, finger, &placed[i].place, &placed[i].length)
+        self._follow(&placed.place, &placed.length, sizeof(PlacedVertex), count)
         return result
 
     def place_sources(self, arcs):
@@ -94,7 +96,6 @@ cdef class _Places:
         cdef ArcView view = view_arcs(arcs)
         result = np.empty(view.count, PLACED_EDGE)
         cdef Edge* edges = <Edge*>data_of(result, sizeof(Edge))
-        cdef Finger finger = finger_of(&self.shifts.index)
         cdef Py_ssize_t i
         cdef const Vertex* vertex
         cdef Arc arc
@@ -104,21 +105,18 @@ cdef class _Places:
             vertex = self._vertex(arc.source)
             edges[i] = PlacedEdge(arc.source, arc.target, arc.weight, pair(vertex.tour, vertex.position), 0,
                                   vertex.length, 0)
-        for i in range(view.count if self.shifts.count else 0):
-            follow(&self.shifts, finger, &edges[i].source_place, &edges[i].source_length)
+        self._follow(&edges.source_place, &edges.source_length, sizeof(Edge), view.count)
         return result
 
     def place_targets(self, edges_array):
         cdef Edge* edges = <Edge*>data_of(edges_array, sizeof(Edge))
-        cdef Finger finger = finger_of(&self.shifts.index)
         cdef Py_ssize_t i, count = len(edges_array)
         cdef const Vertex* vertex
         for i in range(count):
             prefetch(self._vertex(edges[min(i + 2 * AHEAD, count - 1)].target))
             vertex = self._vertex(edges[i].target)
             edges[i].target_place, edges[i].target_length = pair(vertex.tour, vertex.position), vertex.length
-        for i in range(count if self.shifts.count else 0):
-            follow(&self.shifts, finger, &edges[i].target_place, &edges[i].target_length)
+        self._follow(&edges.target_place, &edges.target_length, sizeof(Edge), count)
 
     def edges(self, size_t start, size_t stop):
         """This rank's tree edges in the slots from `start` to `stop`, in no particular order."""
@@ -127,27 +125,11 @@ cdef class _Places:
     def edges_at(self, slots_array):
         """The tree edges in those of the int64 slots that hold one."""
         cdef const i64* slots = <const i64*>data_of(slots_array, 8)
-        cdef Py_ssize_t i, total = len(slots_array), count = 0
+        cdef Py_ssize_t start, total = len(slots_array), count = 0
         result = np.empty(total, PLACED_EDGE)
         cdef Edge* edges = <Edge*>data_of(result, sizeof(Edge))
-        cdef Finger finger = finger_of(&self.shifts.index)
-        cdef const TreeEdge* edge
-        cdef const Vertex* source
-        cdef u64 place
-        for i in range(total):
-            prefetch(self._edge(slots[min(i + 2 * AHEAD, total - 1)]))
-            prefetch(self._vertex(self._edge(slots[min(i + AHEAD, total - 1)]).source))
-            edge = self._edge(slots[i])
-            if edge.source == GONE:
-                continue
-            source = self._vertex(edge.source)
-            place, edges[count].source_length = pair(source.tour, source.position), source.length
-            follow(&self.shifts, finger, &place, &edges[count].source_length)
-            edges[count].source, edges[count].target = edge.source, edge.target
-            edges[count].target_length = edges[count].source_length
-            edges[count].weight = self._weight(slots[i])[0] if self.weighted else 0
-            self._crossings(slots[i], finger, &edges[count].source_place, &edges[count].target_place)
-            count += 1
+        for start in range(0, total, EDGES_AT_A_TIME):
+            count += self._read_edges(slots + start, min(<Py_ssize_t>EDGES_AT_A_TIME, total - start), edges + count)
         return result[:count]
 
     def find(self, arcs):
@@ -177,13 +159,45 @@ cdef class _Places:
             self._edge(slots[i]).target &= ~DELETED
         return result[:count]
 
-    cdef inline void _crossings(self, size_t slot, Finger finger, u64* forward, u64* backward) noexcept:
-        cdef const TreeEdge* edge = self._edge(slot)
-        cdef u32 length
-        forward[0], backward[0] = pair(edge.tour, edge.forward), pair(edge.tour, edge.backward)
-        if slot < self.folded_slots:
-            follow(&self.shifts, finger, forward, &length)
-            follow(&self.shifts, finger, backward, &length)
+    cdef size_t _read_edges(self, const i64* slots, size_t total, Edge* edges) noexcept:
+        """The lengths come from the sources' places, and the places from each edge's own generation."""
+        cdef PlacedVertex crossings[2 * EDGES_AT_A_TIME]  # `vertex` is 2 x the edge's index, + 1 for the way back
+        cdef i64 held[EDGES_AT_A_TIME + 1]
+        cdef const TreeEdge* edge
+        cdef const Vertex* source
+        cdef size_t i, generation, count = 0, listed = 0
+        for i in range(total):
+            prefetch(self._edge(slots[i]))
+        for i in range(total):
+            held[count], edge = slots[i], self._edge(slots[i])
+            prefetch(self._vertex(edge.source))
+            count += edge.source != GONE
+        for i in range(count):
+            edge = self._edge(held[i])
+            source = self._vertex(edge.source)
+            edges[i] = PlacedEdge(edge.source, edge.target, self._weight(held[i])[0] if self.weighted else 0,
+                                  pair(source.tour, source.position), 0, source.length, 0)
+        self._follow(&edges.source_place, &edges.source_length, sizeof(Edge), count)
+        for generation in range(3):
+            for i in range(count):
+                if (held[i] >= self.folded_slots) + (held[i] >= self.settled_slots) == generation:
+                    edge = self._edge(held[i])
+                    crossings[listed] = PlacedVertex(2 * i, 0, pair(edge.tour, edge.forward))
+                    crossings[listed + 1] = PlacedVertex(2 * i + 1, 0, pair(edge.tour, edge.backward))
+                    listed += 2
+            if generation < 2:
+                follow(&self.recent if generation else &self.settled, &crossings[0].place, &crossings[0].length,
+                       sizeof(PlacedVertex), listed)
+        for i in range(listed):
+            (&edges[crossings[i].vertex >> 1].source_place)[crossings[i].vertex & 1] = crossings[i].place
+        for i in range(count):
+            edges[i].target_length = edges[i].source_length
+        return count
+
+    cdef void _follow(self, u64* places, u32* lengths, size_t width, size_t count) noexcept:
+        """Turns base places, and their tours' lengths, into the current ones."""
+        follow(&self.settled, places, lengths, width, count)
+        follow(&self.recent, places, lengths, width, count)
 
     cdef inline Vertex* _row(self, u32 row) noexcept:
         return <Vertex*>self.vertex_region.data + row
@@ -201,10 +215,12 @@ cdef class _Places:
         region_free(&self.edge_region)
         region_free(&self.weight_region)
         table_free(&self.edge_index)
-        clear_shifts(&self.shifts)
-        self.edge_slots = self.folded_slots = 0
+        clear_shifts(&self.settled)
+        clear_shifts(&self.recent)
+        self.edge_slots = self.folded_slots = self.settled_slots = 0
 
 
+include "tour_runs.pxi"
 include "tour_members.pxi"
 include "tour_changes.pxi"
 include "tour_paths.pxi"

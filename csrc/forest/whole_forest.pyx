@@ -3,8 +3,9 @@ import numpy as np
 
 cimport cython
 
-from common cimport (AHEAD, Arc, ArcView, add_fingerprints, arc_at, data_of, i32, i64, prefetch, put_arc, u32, u64,
-                     view_arcs)
+from common cimport (AHEAD, Arc, ArcView, add_fingerprints, arc_at, data_of, i32, i64, prefetch, put_arc, u8, u32,
+                     u64, view_arcs)
+from indices cimport SPARE_INDICES, indices_of_own
 from ownership cimport Ownership, owner_of, ownership, read_ownership, rows_below, vertices_at
 
 from mpcmpi.kernels.records import ARC, WEIGHTED_ARC
@@ -48,8 +49,9 @@ cdef class Components:
     every vertex starts alone.
     """
 
-    cdef object arrays
-    cdef u32* nodes  # of each vertex
+    cdef object arrays, numbers_array
+    cdef u32* nodes  # of each vertex, before `shrink`
+    cdef const i32* numbers  # after it, what each of those has become
     cdef u32* names  # the lowest vertex of each node
     cdef i32* parents  # of each node; at a root, minus the nodes of its set, or after `survey` its vertices
     cdef Ownership rule
@@ -63,8 +65,7 @@ cdef class Components:
         self.nodes = <u32*>data_of(self.arrays, 4)
         self.names, self.parents = self.nodes + vertices + 2, <i32*>(self.nodes + 2 * (<size_t>vertices + 2))
         cdef u32* nodes = self.nodes
-        cdef u32* names = self.names
-        cdef u32 vertex, hook, isolated = 0, count = 1
+        cdef u32 vertex, hook
         if hooks_array is None:
             for vertex in range(vertices):
                 nodes[vertex] = vertex
@@ -74,26 +75,47 @@ cdef class Components:
             hook = nodes[vertex]
             if hook > vertex:  # the first member that we meet takes over from a higher root
                 nodes[hook] = nodes[vertex] = min(nodes[hook], vertex)
-        nodes[vertices], names[ISOLATED] = ISOLATED, 0
-        for vertex in range(vertices):
-            prefetch(nodes + min(nodes[min(vertex + 2 * AHEAD, vertices)], vertices))
-            hook = min(nodes[vertex], vertices)
-            nodes[vertex], names[count] = count, vertex
-            nodes[vertex] = nodes[hook]
-            count, isolated = count + (hook == vertex), isolated + (hook == vertices)
-        self.node_count, self.isolated, self.sets = count, isolated, self.arrays[2, :count].view(np.int32)
-        self.reset()
+        self._start_with(self._number_trees())
+
+    def shrink(self, numbers_array):
+        """Once only: the nodes with one int32 number become one node. The numbers first appear in ascending order."""
+        cdef size_t at, count = 0
+        if len(numbers_array) != self.node_count or self.numbers:
+            raise ValueError("one number for each of the first nodes")
+        self.numbers_array, self.numbers = numbers_array, <const i32*>data_of(numbers_array, 4)
+        for at in range(self.node_count):
+            self.names[count] = self.names[at]
+            count += self.numbers[at] == <i32>count
+        self._start_with(count)
 
     def reset(self):
         """Every node is a set of its own."""
         self.sets.fill(-1)
 
-    def join(self, arcs_array):
+    def ends(self, arcs_array):
+        """The nodes at both ends of each arc. Apart from the unions, it does not push their sets out of the cache."""
+        cdef ArcView arcs = view_arcs(arcs_array)
+        result = np.empty((arcs.count, 2), np.int32)
+        cdef i32* ends = <i32*>data_of(result, 4)
+        cdef const u32* nodes = self.nodes
+        cdef Py_ssize_t i
+        cdef Arc arc
+        for i in range(arcs.count):
+            arc = arc_at(arcs, min(i + 4 * AHEAD, arcs.count - 1))
+            prefetch(nodes + arc.source)
+            prefetch(nodes + arc.target)
+            arc = arc_at(arcs, i)
+            ends[2 * i], ends[2 * i + 1] = nodes[arc.source], nodes[arc.target]
+        for i in range(2 * arcs.count if self.numbers else 0):
+            ends[i] = self.numbers[ends[i]]
+        return result
+
+    def join(self, arcs_array, ends_array=None):
         """The arcs that, in this order, join two sets; each is turned so that its source is in the smaller."""
         cdef ArcView arcs = view_arcs(arcs_array)
         result = np.empty(min(arcs.count, <Py_ssize_t>self.node_count), WEIGHTED_ARC if arcs.weighted else ARC)
         cdef ArcView links = view_arcs(result)
-        ends_array = np.empty((arcs.count, 2), np.int32)
+        ends_array = self.ends(arcs_array) if ends_array is None else ends_array
         cdef i32* ends = <i32*>data_of(ends_array, 4)
         if arcs.stride != 2:
             return result[:self._join(arcs, links, ends)]
@@ -130,38 +152,40 @@ cdef class Components:
         cdef i32[::1] groups = result
         cdef Py_ssize_t i
         for i in range(vertices.shape[0]):
+            prefetch(self.nodes + vertices[min(i + 2 * AHEAD, vertices.shape[0] - 1)])
             groups[i] = self._group(vertices[i])
         return result
 
     def survey(self):
         """Counts the vertices of each set. Returns a vertex of a large one, and this rank's others that have edges.
 
-        The sets must be flat. The vertices of the large one cost only a look at a bitmap.
+        The sets must be flat. The vertices of the large one cost only a look at a small table.
         """
         cdef const u32* nodes = self.nodes
         cdef i32* parents = self.parents
         cdef i32 node, large = 1 + np.argmin(self.sets[1:]) if self.node_count > 1 else ISOLATED
-        bitmap_array, result = np.zeros(self.node_count // 64 + 1, np.uint64), np.empty(self.rows + 1, np.uint32)
-        cdef u64* apart = <u64*>data_of(bitmap_array, 8)
+        apart_array, result = np.zeros(self.node_count, np.uint8), np.empty(self.rows + 1, np.uint32)
+        cdef u8* apart = <u8*>data_of(apart_array, 1)
         cdef u32* owned = <u32*>data_of(result, 4)
         cdef u32 others[VERTICES_AT_A_TIME + 1]
         cdef Ownership rule = self.rule
-        cdef u32 vertex, start = 0, count = 0, size, i, vertices = self.vertices, inside = vertices - self.isolated
+        cdef size_t vertex, size, i, start = 0, count = 0, vertices = self.vertices, inside = vertices - self.isolated
         cdef i32 node_count = self.node_count
-        cdef u64 bits = 0
         for node in range(1, node_count):
-            bits = (bits if node & 63 else 0) | <u64>(_parent_or_self(parents, node) != large) << (node & 63)
-            apart[node >> 6] = bits
+            apart[node] = _parent_or_self(parents, node) != large
             parents[node] |= parents[node] >> 31  # a root counts down from -1
+        if self.numbers:
+            apart_array = apart_array.take(self.numbers_array)
+            apart = <u8*>data_of(apart_array, 1)
         while start < vertices:
             size = 0
             for vertex in range(start, min(start + VERTICES_AT_A_TIME, vertices)):
                 others[size] = vertex
-                size += apart[nodes[vertex] >> 6] >> (nodes[vertex] & 63) & 1
+                size += apart[nodes[vertex]]
             for i in range(size):
                 owned[count] = others[i]
                 count += owner_of(rule, others[i]) == rule.rank
-                others[i] = _parent_or_self(parents, nodes[others[i]])
+                others[i] = self._group(others[i])
             for i in range(size):
                 parents[others[i]] -= 1
             start, inside = start + VERTICES_AT_A_TIME, inside - size
@@ -194,7 +218,7 @@ cdef class Components:
         cdef Py_ssize_t i
         cdef i32 group
         for i in range(vertices.shape[0]):
-            prefetch(self.parents + self.nodes[vertices[min(i + 2 * AHEAD, vertices.shape[0] - 1)]])
+            prefetch(self.nodes + vertices[min(i + 2 * AHEAD, vertices.shape[0] - 1)])
             group = self._group(vertices[i])
             trees[2 * i], trees[2 * i + 1] = self.names[group], 3 * <u32>-self.parents[group] - 2
         return result
@@ -210,19 +234,34 @@ cdef class Components:
         return result[:count]
 
     cdef inline i32 _group(self, u32 vertex) noexcept:
-        return _parent_or_self(self.parents, self.nodes[vertex])
+        return _parent_or_self(self.parents, self.numbers[self.nodes[vertex]] if self.numbers else self.nodes[vertex])
 
-    cdef inline void _look_up(self, ArcView arcs, i32* ends) noexcept:
-        """The nodes at both ends of each arc. Apart from the unions, it does not push their sets out of the cache."""
-        cdef const u32* nodes = self.nodes
-        cdef Py_ssize_t i
-        cdef Arc arc
-        for i in range(arcs.count):
-            arc = arc_at(arcs, min(i + 4 * AHEAD, arcs.count - 1))
-            prefetch(nodes + arc.source)
-            prefetch(nodes + arc.target)
-            arc = arc_at(arcs, i)
-            ends[2 * i], ends[2 * i + 1] = nodes[arc.source], nodes[arc.target]
+    cdef _start_with(self, u32 node_count):
+        self.node_count, self.sets = node_count, self.arrays[2, :node_count].view(np.int32)
+        self.reset()
+
+    cdef u32 _number_trees(self) noexcept:
+        """Turns the hooks in `nodes` into nodes, and counts those. A block's roots come first, then the misses."""
+        cdef u32* nodes = self.nodes
+        cdef u32* names = self.names
+        cdef u32 hooks[VERTICES_AT_A_TIME]
+        cdef u32 roots[VERTICES_AT_A_TIME + SPARE_INDICES]
+        cdef u32* block
+        cdef size_t at, size, start = 0, count = 1
+        cdef u32 isolated = 0, vertices = self.vertices
+        nodes[vertices], names[ISOLATED] = ISOLATED, 0
+        while start < vertices:
+            block, size = nodes + start, min(<size_t>VERTICES_AT_A_TIME, vertices - start)
+            for at in range(size):
+                hooks[at] = min(block[at], vertices)
+                isolated += hooks[at] == vertices
+            for at in range(indices_of_own(hooks, start, size, roots)):
+                block[roots[at]], names[count], count = count, start + roots[at], count + 1
+            for at in range(size):
+                block[at] = nodes[hooks[at]]
+            start += size
+        self.isolated = isolated
+        return count
 
     cdef inline Py_ssize_t _join(self, ArcView arcs, ArcView links, i32* all_ends) noexcept:
         """A block of arcs first climbs towards its roots in loops with no branch, whose cache misses overlap."""
@@ -234,7 +273,6 @@ cdef class Components:
         cdef i32 a, b, total, roots
         cdef u32 turned, swapped  # masks
         cdef Arc arc
-        self._look_up(arcs, all_ends)
         while start < arcs.count:
             ends, size, pending = all_ends + 2 * start, min(<Py_ssize_t>ARCS_AT_A_TIME, arcs.count - start), 0
             for i in range(2 * size):

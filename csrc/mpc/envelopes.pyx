@@ -47,6 +47,11 @@ cdef class Envelopes:
             if largest <= self.room:
                 memcpy(header + 1, source + <Py_ssize_t>starts[rank], header.size)
 
+    def any_names(self, i64 round):
+        """Whether any rank's envelope names this round."""
+        cdef Py_ssize_t rank
+        return any([(<const Header*>(self.arrived + rank * self.width)).round == round for rank in range(self.ranks)])
+
     def open(self, dtype):
         """The array for what arrives, the bytes from each rank, and the most that a rank has still to move.
 

@@ -1,5 +1,5 @@
 # Which rank owns a vertex, and where. mpcmpi/mpc/partition.py explains the rule.
-from common cimport high_product, u32, u64
+from common cimport bit_length, high_product, u32, u64
 
 cdef extern from *:
     """
@@ -40,6 +40,17 @@ cdef inline u32 owner_of(Ownership rule, u32 vertex) noexcept nogil:
     cdef u32 block = _block(rule, vertex)
     cdef u32 owner = (vertex >> rule.paired) - block * rule.ranks + _rotation(rule, block)
     return min(owner, <u32>(owner - rule.ranks))
+
+
+cdef inline void owners_of_unpaired(u32 ranks, const u32* vertices, size_t count, u32* owners) noexcept nogil:
+    """Several at once. Below 2^31 a reciprocal of 32 bits divides exactly, and vector units can multiply by that."""
+    cdef Ownership rule = Ownership(ranks, 0, 0, 1, 0)
+    cdef u32 block, owner, shift = 31 + bit_length(ranks - 1), reciprocal = ((<u64>1 << shift) + ranks - 1) // ranks
+    cdef size_t at
+    for at in range(count):
+        block = <u64>vertices[at] * reciprocal >> shift
+        owner = vertices[at] - block * ranks + _rotation(rule, block)
+        owners[at] = min(owner, <u32>(owner - ranks))
 
 
 cdef inline u32 row_of(Ownership rule, u32 vertex) noexcept nogil:

@@ -4,9 +4,9 @@ import numpy as np
 from libc.string cimport memcpy, memset
 
 from common cimport (DELETED, Arc, ArcView, CountedArc, PlacedEdge, Update, arc_at, bit_length, data_of, i32, i64,
-                     likely, mix, pair, u8, u32, u64, view_arcs)
-from ownership cimport (Ownership, owner_of, ownership, read_ownership, row_of, rows_below, unpaired, vertex_at,
-                        vertices_at)
+                     likely, mix, pair, prefetch, u8, u32, u64, view_arcs)
+from ownership cimport (Ownership, owner_of, owners_of_unpaired, read_ownership, row_of, rows_below, unpaired,
+                        vertex_at, vertices_at)
 
 from mpcmpi.kernels.records import ARC, COUNTED_ARC, WEIGHTED_ARC
 from mpcmpi.updates import UPDATE
@@ -16,10 +16,12 @@ _ID_TYPES = {np.dtype(kind): kind for kind in ("i4", "u4", "i8", "u8")}
 cdef enum:
     MOST_PILES = 256  # more would no longer be written to in cache
     ARCS_PER_PILE = 64
+    UPDATES_AT_A_TIME = 256
+    WORDS_AHEAD = 8  # the processor cannot follow so many piles by itself
 
 cdef struct Ranges:  # equal ranges of the vertices
     u32 count
-    u64 scale
+    u32 scale
 
 
 cdef inline _counts_to_cursors(i64* counts, Py_ssize_t size):
@@ -29,24 +31,28 @@ cdef inline _counts_to_cursors(i64* counts, Py_ssize_t size):
         counts[i], start = start, start + counts[i]
 
 
-cdef inline u32 _range_of(Ranges ranges, u32 vertex) noexcept:
-    return min(vertex * ranges.scale >> 32, <u64>ranges.count - 1)
-
-
-cdef void _count_arcs(Ownership rule, Ranges ranges, const Update* update, Py_ssize_t count, u32* piles,
-                      i64* sizes) noexcept:
+cdef void _count_arcs(u32 ranks, Ranges ranges, const Update* updates, size_t count, u32* piles, i64* sizes) noexcept:
     """Each owner has two piles for each range, deletions first. Self-loops go to a spare pile, after all those."""
-    cdef Py_ssize_t i
+    cdef u32 ends[2 * UPDATES_AT_A_TIME]
+    cdef u32 owners[2 * UPDATES_AT_A_TIME]
+    cdef size_t i, size
     cdef u32 first, second
-    rule = unpaired(rule)
-    for i in range(count):
-        first = 2 * (owner_of(rule, update.u) * ranges.count + _range_of(ranges, update.u)) + 1 - update.op
-        second = 2 * (owner_of(rule, update.v) * ranges.count + _range_of(ranges, update.v)) + 1 - update.op
-        if not likely(update.u != update.v):
-            first = second = 2 * rule.ranks * ranges.count
-        piles[2 * i], piles[2 * i + 1], update = first, second, update + 1
-        sizes[first] += 1
-        sizes[second] += 1
+    while count:
+        size = min(count, <size_t>UPDATES_AT_A_TIME)
+        for i in range(size):
+            memcpy(ends + 2 * i, &updates[i].u, 2 * sizeof(u32))
+        owners_of_unpaired(ranks, ends, 2 * size, owners)
+        for i in range(2 * size):
+            first = min(<u32>(<u64>ends[i] * ranges.scale >> 32), <u32>(ranges.count - 1))
+            owners[i] = 2 * (owners[i] * ranges.count + first) + 1
+        for i in range(size):
+            first, second = owners[2 * i] - updates[i].op, owners[2 * i + 1] - updates[i].op
+            if not likely(ends[2 * i] != ends[2 * i + 1]):
+                first = second = 2 * ranks * ranges.count
+            piles[2 * i], piles[2 * i + 1] = first, second
+            sizes[first] += 1
+            sizes[second] += 1
+        updates, piles, count = updates + size, piles + 2 * size, count - size
 
 
 cdef inline void _deal_arcs(const Update* update, const u64* weights, Py_ssize_t count, const u32* piles, u64** ends,
@@ -58,10 +64,12 @@ cdef inline void _deal_arcs(const Update* update, const u64* weights, Py_ssize_t
         u, v, flag, update = update.u << cover, update.v << cover, <u64>update.op << 63, update + 1
         for side in range(cover + 1):
             end = ends[piles[2 * i]]
+            prefetch(end + WORDS_AHEAD)
             ends[piles[2 * i]], end[0] = end + width, (v | side ^ cover) << 32 | u | side | flag
             if weighted:
                 end[1] = weights[i]
             end = ends[piles[2 * i + 1]]
+            prefetch(end + WORDS_AHEAD)
             ends[piles[2 * i + 1]], end[0] = end + width, (u | side) << 32 | v | side ^ cover | flag
             if weighted:
                 end[1] = weights[i]
@@ -81,7 +89,7 @@ def arcs_by_owner(partition, updates_array, weights_array, u32 vertices=0):
     cdef Ranges ranges = Ranges(1, 0)
     if vertices:
         ranges.count = max(1, min(MOST_PILES, 2 * count // ARCS_PER_PILE) // (2 * ranks))
-        ranges.scale = (<u64>ranges.count << 32) // vertices
+        ranges.scale = min((<u64>ranges.count << 32) // vertices, <u64>0xffffffffU)
     cdef Py_ssize_t pile_count = 2 * ranks * ranges.count
     counts_array, scratch = np.zeros(ranks, np.int64), np.empty(2 * (pile_count + 1) + count, np.int64)
     cdef i64* counts = <i64*>data_of(counts_array, 8)
@@ -89,7 +97,7 @@ def arcs_by_owner(partition, updates_array, weights_array, u32 vertices=0):
     cdef u64** ends = <u64**>(sizes + pile_count + 1)
     cdef u32* piles = <u32*>(ends + pile_count + 1)
     memset(sizes, 0, (pile_count + 1) * sizeof(i64))
-    _count_arcs(ownership(ranks, 0, 0), ranges, updates, count, piles, sizes)
+    _count_arcs(ranks, ranges, updates, count, piles, sizes)
     arcs = np.empty(2 * count << cover, ARC if weights_array is None else WEIGHTED_ARC)
     ends[0] = <u64*>data_of(arcs, 0)
     for i in range(pile_count):

@@ -12,13 +12,14 @@ from common cimport (AHEAD, DELETED, FINGERPRINT_PRIME, NO_LIMIT, ZERO_WEIGHT, A
                      add_fingerprints, arc_at, data_of, edge_key, fingerprint_times, fold, i32, i64, leading_zeros,
                      mix, pair, prefetch, put_arc, trailing_zeros, u32, u64, view_arcs)
 from hash_table cimport Table, table_bytes, table_find, table_free, table_insert, table_remove
+from indices cimport SPARE_INDICES, indices_of, indices_where_above
 from memory cimport (BLOCK_UNIT, Arena, Region, block_at, free_block, region_free, region_trim, reserve, slide_block,
                      start_compaction)
 from neighbour_table cimport (LOWEST_ROWS, LOWEST_TARGETS, OWN_LANES, OWN_SLOTS, REPEATED, Row, bucket_matches,
                               bucket_survey, capacity, degree_of, fill_slot, find_slot, has_sketches, home_of, is_full,
-                              lowest_of_each, lowest_target, newest_of, newest_own, own_matches, own_slots, probe,
-                              probe_hashed, resize_row, set_newest, slot_at, slot_count, slot_hash, slot_target,
-                              slot_weight, slots_of, table_units, vacate)
+                              least_of_each, lowest_of_each, lowest_target, mark_insertion, mark_removal, newest_of,
+                              newest_own, own_matches, own_slots, probe, probe_hashed, resize_row, set_newest, slot_at,
+                              slot_count, slot_hash, slot_target, slot_weight, slots_of, table_units, vacate)
 from ownership cimport NO_VERTEX, Ownership, read_ownership, row_of, rows_below, vertex_at, vertices_at
 
 from mpcmpi.kernels.records import ARC, COUNTED_ARC, SKETCHED_VOLUME, TALLY, WEIGHTED_ARC, converted
@@ -144,7 +145,7 @@ cdef class _Rows:
         cdef u64 fingerprint = self._zero_test(row, vertex)
         memcpy(slots, row, sizeof(slots))
         memset(row, 0, sizeof(slots))
-        row.spilled, row.fingerprint, row.extra.newest = True, fingerprint, newest
+        row.spilled, row.fingerprint, row.extra.marks.newest = True, fingerprint, newest
         resize_row(&self.arena, row, room, False)
         for slot in slots:
             if slot:
@@ -208,4 +209,5 @@ NO_ROW.spilled = True
 
 include "arc_updates.pxi"
 include "arc_queries.pxi"
+include "arc_hooks.pxi"
 include "arc_search.pxi"

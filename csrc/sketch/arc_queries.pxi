@@ -12,6 +12,7 @@ cdef class _ReadRows(_UpdatedRows):
         cdef i64[::1] degrees = result
         cdef Py_ssize_t i
         for i in range(vertices.shape[0]):
+            prefetch(self._find(vertices[min(i + 2 * AHEAD, vertices.shape[0] - 1)]))
             degrees[i] = degree_of(self._find(vertices[i]))
         return result
 

@@ -2,9 +2,6 @@
 #
 # No answer depends on the size of a table or the order of its slots, which a restored checkpoint does not keep.
 
-cpdef enum:
-    SCANNED_DEGREE = 32  # a longer list is sampled, not searched for its lowest targets
-
 cdef enum:
     CELL_LEVELS = 24
     CELLS_PER_LEVEL = 4
@@ -32,7 +29,7 @@ cdef inline size_t _rank_in(u64* ranks, Arc* arcs, size_t count, size_t most, u6
     return min(count + 1, most)
 
 
-cdef class ArcLists(_ReadRows):
+cdef class ArcLists(_HookedRows):
     """With `class_width` the arcs are weighted. A sparse store has rows only for vertices with arcs."""
 
     def __init__(self, partition, u64 seed, u32 exact_degree, u64 class_width=0, bint sparse=False):
@@ -64,39 +61,6 @@ cdef class ArcLists(_ReadRows):
                 count += latest != 0
                 count += self._sample(row, Arc(vertices[i], latest - 1, newest), most, salt, arcs + count)
         return result[:count]
-
-    def first_arcs(self, u32 further, u32 one_in, bint downward):
-        """A start for a new forest: a hook for each of this rank's vertices, and some other arcs.
-
-        A hook is a lower neighbour, or the vertex itself, so the hooks close no cycle; it is NO_VERTEX for a vertex
-        with no edge. One vertex in `one_in` gives up to `further` other arcs. With `downward` they lead to lower
-        vertices too, which gives no edge twice; without it, a vertex that is its own hook gives one more.
-        """
-        further = min(further, LOWEST_TARGETS - 1)
-        hooks_array, arcs_array = np.empty(self.row_count, np.uint32), np.empty(self.row_count * (further + 1) + 1, ARC)
-        cdef u32* hooks = <u32*>data_of(hooks_array, 4)
-        cdef u64* arcs = <u64*>data_of(arcs_array, 8)
-        cdef u32 lowest[LOWEST_TARGETS][LOWEST_ROWS]
-        cdef u32 vertices[LOWEST_ROWS]
-        cdef u32 alone[LOWEST_ROWS]
-        cdef u32 step, no_ceiling = downward - 1
-        cdef size_t at, size, giving, start = 0, count = 0
-        while start < self.row_count:
-            size = min(<size_t>LOWEST_ROWS, self.row_count - start)
-            giving = (size + one_in - 1) // one_in
-            self._lowest_targets(start, size, giving, further, lowest, alone)
-            vertices_at(self.rule, start, size, vertices)
-            for at in range(size):
-                hooks[start + at] = min(lowest[0][at], vertices[at]) | alone[at]
-            for at in range(0 if downward else size):
-                arcs[count] = pair(lowest[0][at], vertices[at])
-                count += <i32>lowest[0][at] > <i32>vertices[at]
-            for step in range(1, further + 1):
-                for at in range(giving):
-                    arcs[count] = pair(lowest[step][at], vertices[at])
-                    count += lowest[step][at] < vertices[at] | no_ceiling
-            start += size
-        return hooks_array, arcs_array[:count]
 
     def downward_arcs(self, u32 start, u32 stop):
         """The weighted arcs of these rows that lead to a lower vertex: each listed edge once."""
@@ -200,50 +164,6 @@ cdef class ArcLists(_ReadRows):
             tallies[groups[i]].limit = min(tallies[groups[i]].limit, 0 if row.sketches else reached)
             count += min(found, most)
         return result[:count]
-
-    cdef void _lowest_targets(self, u32 start, size_t size, size_t giving, u32 further, u32 (*lowest)[LOWEST_ROWS],
-                              u32* alone) noexcept:
-        """Of each of these rows, the lowest first; NO_VERTEX stands for none. A long list gives a sample instead.
-
-        Only the first `giving` rows are sure to have more than one. `alone` gets a mask for the rows with no edge.
-        """
-        cdef const Row* rows = self._row(start)
-        cdef const Row* row
-        cdef u32 spilled[LOWEST_ROWS + 1]
-        cdef Arc picks[LOWEST_TARGETS]
-        cdef size_t at, step, i, picked, count = 0
-        cdef u32 floor, wanted
-        for at in range(size):
-            spilled[count] = at
-            count += rows[at].spilled
-        for i in range(min(count, <size_t>AHEAD)):
-            self._prefetch_start(start + spilled[i])
-        lowest_of_each(own_slots(rows), size, lowest)
-        for at in range(size):
-            alone[at] = -<u32>(lowest[0][at] == NO_VERTEX)
-        for i in range(count):
-            at, row, floor, wanted = spilled[i], rows + spilled[i], 0, 1 + further * (spilled[i] < giving)
-            alone[at] = 0
-            self._prefetch_start(start + spilled[min(i + AHEAD, count - 1)])
-            prefetch(row + LOWEST_ROWS)
-            if 0 < row.degree <= SCANNED_DEGREE:
-                for step in range(wanted):
-                    lowest[step][at] = lowest_target(block_at(&self.arena, row.block), slot_count(row), floor)
-                    floor = min(lowest[step][at], NO_VERTEX - 1) + 1
-                continue
-            picked = self._sample(row, Arc(vertex_at(self.rule, start + at), NO_VERTEX, 0), wanted, 0, picks)
-            for step in range(wanted):
-                lowest[step][at] = picks[step].target if step < picked else NO_VERTEX
-                if lowest[step][at] < lowest[0][at]:
-                    lowest[0][at], lowest[step][at] = lowest[step][at], lowest[0][at]
-
-    cdef inline void _prefetch_start(self, u32 number) noexcept:
-        cdef const Row* row = self._row(number)
-        if row.degree > SCANNED_DEGREE:
-            self._prefetch_slot(row, mix(vertex_at(self.rule, number)), False)
-        else:
-            prefetch(block_at(&self.arena, row.block))
-            prefetch(block_at(&self.arena, row.block) + (slot_count(row) >> 1))
 
     cdef inline size_t _sample(self, const Row* row, Arc skipped, u32 most, u64 salt, Arc* arcs) noexcept:
         """Writes up to `most` arcs with the source and the weight of `skipped`, but not its target."""

@@ -177,6 +177,8 @@ cdef class _UpdatedRows(_Rows):
             if row.spilled:
                 slot = probe(&self.arena, row, arc.target, arc.weight, self.weighted)
                 row.degree += 1
+                if not self.weighted:
+                    row.extra.marks.lowest = 0
                 row.fingerprint = add_fingerprints(
                     row.fingerprint, self._fingerprint(arc.source, arc.target, arc.weight, arc.copies))
             else:
@@ -259,20 +261,20 @@ cdef class _UpdatedRows(_Rows):
                     own_slots(row)[found], row.newest_slot, net = target + 1, found + 1, net + 1
             elif row.bits:
                 bucket = block_at(&self.arena, row.block) + home_of(row, steps[i].hashed, False)
-                former_newest[i], found = row.extra.newest, bucket_survey(bucket, target + 1)
+                former_newest[i], found = row.extra.marks.newest, bucket_survey(bucket, target + 1)
                 fingerprint = _unit_fingerprint(self.keys, source, target, 0)
                 if words[2 * i + 1] & DELETED:
                     if (not found & 0xff or found <= 0xff or bucket[trailing_zeros(found)] >= REPEATED
                             or not <u64>(row.degree - 1) * SHRINK_FACTOR >> row.bits):
                         break
                     bucket[trailing_zeros(found)], row.degree, net = 0, row.degree - 1, net - 1
-                    row.extra.newest &= -<u32>(row.extra.newest != target + 1)
+                    mark_removal(row, target)
                     row.fingerprint = add_fingerprints(row.fingerprint, _negated_if(fingerprint, source < target))
                 else:
                     if found & 0xff or not found or row.degree == capacity(row) or row.degree == self.exact_degree:
                         break
-                    bucket[trailing_zeros(found >> 8)] = row.extra.newest = target + 1
-                    row.degree, net = row.degree + 1, net + 1
+                    bucket[trailing_zeros(found >> 8)], row.degree, net = target + 1, row.degree + 1, net + 1
+                    mark_insertion(row, target)
                     row.fingerprint = add_fingerprints(row.fingerprint, _negated_if(fingerprint, source > target))
             else:
                 former_newest[i] = 0
@@ -330,8 +332,8 @@ cdef class _UpdatedRows(_Rows):
             if copies < 0 and not (slot[1] if weighted else slot[0] & REPEATED):
                 vacate(&self.arena, row, slot, weighted)
                 self.distinct -= 1
-                if not weighted and row.extra.newest == change.target + 1:
-                    row.extra.newest = 0
+                if not weighted:
+                    mark_removal(row, change.target)
                 if self._is_oversized(row):
                     self._flag(row, change.source)
             else:
@@ -348,7 +350,7 @@ cdef class _UpdatedRows(_Rows):
             fill_slot(slot, change.target, change.weight, weighted)
             row.degree, self.distinct = row.degree + 1, self.distinct + 1
         if not weighted and copies > 0:
-            row.extra.newest = change.target + 1
+            mark_insertion(row, change.target)
         row.fingerprint = add_fingerprints(
             row.fingerprint, self._fingerprint(change.source, change.target, change.weight, copies))
         self.copies_held += copies

@@ -63,6 +63,37 @@ static inline void lowest_of_each(const uint32_t *restrict buckets, size_t count
     }
 }
 
+enum { SPILLED_BYTE = 28, LOWEST_MARK = 3 }; /* as in the Row of neighbour_table.pxd */
+
+/* The lowest target of each row: of its own slots, or as its mark says if it has spilled. */
+static inline void least_of_each(const uint32_t *rows, size_t count, uint32_t *lowest) {
+    size_t at = 0;
+#if defined(__SSE4_1__)
+    const __m128i kept[2][2] = {{_mm_set1_epi32(INT32_MAX), _mm_setr_epi32(INT32_MAX, INT32_MAX, INT32_MAX, 0)},
+                                {_mm_setr_epi32(0, 0, 0, INT32_MAX), _mm_setzero_si128()}};
+    for (; at + 4 <= count; at += 4) {
+        __m128i least[4];
+        for (int i = 0; i < 4; i++) {
+            const __m128i *row = (const __m128i *)(rows + 8 * (at + i)), one = _mm_set1_epi32(1);
+            const __m128i *lanes = kept[((const uint8_t *)row)[SPILLED_BYTE]];
+            __builtin_prefetch(row + 2 * LOWEST_ROWS);
+            least[i] = _mm_min_epu32(_mm_sub_epi32(_mm_and_si128(row[0], lanes[0]), one),
+                                     _mm_sub_epi32(_mm_and_si128(row[1], lanes[1]), one));
+        }
+        __m128i low = _mm_min_epu32(_mm_unpacklo_epi32(least[0], least[1]), _mm_unpackhi_epi32(least[0], least[1]));
+        __m128i high = _mm_min_epu32(_mm_unpacklo_epi32(least[2], least[3]), _mm_unpackhi_epi32(least[2], least[3]));
+        _mm_storeu_si128((__m128i *)(lowest + at),
+                         _mm_min_epu32(_mm_unpacklo_epi64(low, high), _mm_unpackhi_epi64(low, high)));
+    }
+#endif
+    for (; at < count; at++) {
+        const uint32_t *row = rows + 8 * at;
+        lowest[at] = target_in(row[LOWEST_MARK]);
+        for (int slot = 0; slot < 7 && !((const uint8_t *)row)[SPILLED_BYTE]; slot++)
+            lowest[at] = target_in(row[slot]) < lowest[at] ? target_in(row[slot]) : lowest[at];
+    }
+}
+
 /* The lowest target at or above `floor` in a table, which has an empty slot; UINT32_MAX if there is none.
  * Counted from the floor, a target below it wraps around and comes after the empty slots. */
 static inline uint32_t lowest_target(const uint32_t *slots, size_t count, uint32_t floor) {

@@ -18,14 +18,19 @@ cdef extern from "buckets.h":
         LOWEST_ROWS
         LOWEST_TARGETS
     void lowest_of_each(const u32* buckets, size_t count, u32 (*lowest)[LOWEST_ROWS]) noexcept nogil
+    void least_of_each(const u32* rows, size_t count, u32* lowest) noexcept nogil
     u32 lowest_target(const u32* slots, size_t count, u32 floor) noexcept nogil
 
 cdef enum:
     OWN_SLOTS = 7
     OWN_LANES = 0x7f  # the bits of `bucket_matches` that stand for them
 
+cdef struct Marks:  # each is 1 + a target, so that a search can start without reading the table
+    u32 newest  # of the last insertion, while it lives; or 0
+    u32 lowest  # or 0, until someone looks for it
+
 cdef union Extra:
-    u32 newest  # with an unweighted table: 1 + the target of the last insertion, while it lives; or 0
+    Marks marks  # with an unweighted table
     i64 sketched_copies  # otherwise: the copies of arcs that are in sketches
 
 cdef struct Row:  # the fields before `spilled` exist only if it is set
@@ -62,9 +67,17 @@ cdef inline u32 newest_own(const Row* row) noexcept nogil:
 
 cdef inline u32 newest_of(const Row* row) noexcept nogil:
     """1 + the target of an unweighted list's last insertion, if that arc still lives; otherwise 0."""
-    if not row.spilled:
-        return newest_own(row)
-    return row.extra.newest if row.bits else 0
+    cdef u32 spilled = -<u32>row.spilled  # a branch here would be mispredicted
+    return newest_own(row) & ~spilled | row.extra.marks.newest & spilled & -<u32>(row.bits != 0)
+
+
+cdef inline void mark_insertion(Row* row, u32 target) noexcept nogil:
+    row.extra.marks = Marks(target + 1, min(row.extra.marks.lowest, target + 1))
+
+
+cdef inline void mark_removal(Row* row, u32 target) noexcept nogil:
+    row.extra.marks.newest &= -<u32>(row.extra.marks.newest != target + 1)
+    row.extra.marks.lowest &= -<u32>(row.extra.marks.lowest != target + 1)
 
 
 cdef inline u32* slots_of(Arena* arena, const Row* row) noexcept nogil:
@@ -164,7 +177,7 @@ cdef inline void set_newest(Arena* arena, Row* row, u32 newest) noexcept nogil:
     if not row.spilled:
         row.newest_slot = 1 + (slot - own_slots(row)) if slot else 0
     elif row.bits:
-        row.extra.newest = newest if slot else 0
+        row.extra.marks.newest = newest if slot else 0
 
 
 cdef inline void vacate(Arena* arena, Row* row, u32* hole, bint weighted) noexcept nogil:

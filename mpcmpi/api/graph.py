@@ -17,6 +17,7 @@ from mpcmpi.formats.blocks import IdSpace
 from mpcmpi.ingest import names_from, through_root
 from mpcmpi.ingest.names import ShardedNames
 from mpcmpi.mpc import Cluster
+from mpcmpi.mpc.cluster import Objection
 from mpcmpi.mpc.costs import Costs, batch_costs
 from mpcmpi.mpc.transport import abort_if_exiting_alone
 from mpcmpi.problems.base import Problem, Settings, number_within
@@ -157,18 +158,30 @@ class Graph(Generic[ProblemType]):
         batch, refusal = self._converted(given)
         with self._guard("an update"):
             ledger.start_batch()
-            first: list[Updates] = []
-            # An ordinary batch takes one round to learn that no rank has a refusal, or vertices to isolate.
-            if len(self._cluster.allgather("check input", _NEWS if refusal or isolate is not None else _NEWS[:0])):
-                self._cluster.agree("check input", refusal)
-                first.append(self._isolation(() if isolate is None else isolate))
-            if engine.vertices.are_named:
-                update_by_name(engine, batch, lambda updates: self._apply(updates, first.pop() if first else None))
-            else:
-                self._apply(batch, *first)
+            self._apply_checked(batch, refusal, isolate)
             events = engine.changes()
             engine.last_costs = ledger.rounds, ledger.max_round_bytes
         return events
+
+    def _apply_checked(self, batch: Any, refusal: InputError | None, isolate: Any) -> None:
+        """Collective. First the ranks learn whether any has a refusal, or vertices to isolate."""
+        engine, cluster, first = self._engine, self._cluster, []
+        has_news = refusal is not None or isolate is not None
+        if self._through_root or engine.vertices.are_named or not self._problem.opens_with_round:
+            has_news = bool(len(cluster.allgather("check input", _NEWS if has_news else _NEWS[:0])))
+        elif has_news:
+            cluster.object()
+        else:
+            try:
+                return self._apply(batch)
+            except Objection:
+                has_news = True
+        if has_news:
+            cluster.agree("check input", refusal)
+            first.append(self._isolation(() if isolate is None else isolate))
+        if engine.vertices.are_named:
+            return update_by_name(engine, batch, lambda updates: self._apply(updates, first.pop() if first else None))
+        return self._apply(batch, *first)
 
     def _converted(self, given: EdgeArguments) -> tuple[Any, InputError | None]:
         """This rank's share as updates, or why it is refused. It touches no state, so an interrupt costs nothing."""

@@ -25,15 +25,17 @@ from mpcmpi.kernels.records import (
     converted,
     tour_of,
 )
-from mpcmpi.kernels.splicing import plan_splice
+from mpcmpi.kernels.splicing import keeps_trees, plan_splice
 from mpcmpi.kernels.tours import TourLengths, Tours
 from mpcmpi.kernels.whole_forest import Components, euler_positions, row_counts
 from mpcmpi.mpc import Partition, join
 from mpcmpi.state import Section, chunks
 from mpcmpi.updates import Array
 
-_PIECES_PER_FOLDED_ROW = 2  # folding a row costs as much as carrying this many pieces through a splice
-_ROWS_PER_PIECE = 2  # bounds the table's memory
+_PIECES_PER_FOLDED_ROW = 4  # twice what folding a row costs, in pieces carried through a splice
+_ROWS_PER_PIECE = 3  # bounds the tables' memory
+_PIECES_PER_SETTLED_PIECE = 2  # settling passes over the long table, and its order has to be found again
+_FEW_PIECES = 4096  # are not worth a second table
 _ALONE = np.ones(1, np.uint32)  # the length of a single vertex's tour
 _CROSSINGS = np.dtype("V8")  # an edge's two positions, as one record
 
@@ -51,8 +53,12 @@ class Restarted(NamedTuple):
 
 
 def is_due_to_fold(tours: Tours) -> bool:
-    """Once carrying the shifts has cost what a fold does. That keeps their table near sqrt(rows x changes a batch)."""
+    """The cost of the tables grows as a square root, so it is least to fold once they have cost two folds."""
     return tours.carried > _PIECES_PER_FOLDED_ROW * tours.rows or tours.piece_count * _ROWS_PER_PIECE > tours.rows
+
+
+def is_due_to_settle(tours: Tours) -> bool:
+    return tours.carried_recently > _PIECES_PER_SETTLED_PIECE * tours.settled_count + _FEW_PIECES
 
 
 class Forest:
@@ -63,6 +69,7 @@ class Forest:
         self.vertex_count = 0
         self.edge_count = 0
         self.splices = 0  # tells observers whether anything has changed
+        self.regroupings = 0  # and whether any vertex may have changed its tree
         self.weights = ForestWeights()
         self._unplaced: Restarted | None = None  # between `restart` and `build_tours`
 
@@ -127,7 +134,11 @@ class Forest:
             self.tours.splice(plan, cuts)
         if is_due_to_fold(self.tours):
             self.tours.fold()
+        elif is_due_to_settle(self.tours):
+            with self.cluster.ledger.repeated:
+                self.tours.settle()
         self.splices += 1
+        self.regroupings += not keeps_trees(plan, links)
         self.edge_count += len(links) - len(cuts)
         if self.weighted:
             self.weights.add(links["weight"], cuts["weight"])
@@ -140,7 +151,7 @@ class Forest:
         self.lengths.add(lengths)
         self.lengths.add(_ALONE, components.isolated)
         self._unplaced, self.edge_count = edges, self.vertex_count - len(lengths) - components.isolated
-        self.splices += 1
+        self.splices, self.regroupings = self.splices + 1, self.regroupings + 1
         if self.weighted:
             self.weights.restore(*self.cluster.collect("rebuild: weight", self.weights.share(edges.links["weight"])))
 

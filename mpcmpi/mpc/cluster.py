@@ -23,7 +23,12 @@ MAX_MESSAGE_BYTES = 2**31 - 1  # MPI-3 counts and displacements are 32-bit
 
 _ENVELOPE_BYTES = 12288  # of all that a rank sends in a round: MPI libraries send this much without a handshake
 _SHARED_ERRORS = (errors.InputError, errors.SketchFailure, errors.VerificationError)
+_OBJECTION = -1  # no round's name has this checksum
 _NO_BYTES = np.empty(0, np.uint8)
+
+
+class Objection(RuntimeError):
+    """Another rank has called `Cluster.object` in place of this round, which has moved nothing."""
 
 
 class Cluster:
@@ -72,6 +77,11 @@ class Cluster:
     def allgather(self, name: str, array: Array) -> Array:
         """On every rank, the array joined over the ranks in order."""
         return self._round(name, np.ascontiguousarray(array), [array.nbytes] * self.size, self._zeros)[0]
+
+    def allgather_and_start(self, name: str, array: Array) -> tuple[Array, int]:
+        """`allgather`, and where this rank's part begins."""
+        joined, sizes = self._round(name, np.ascontiguousarray(array), [array.nbytes] * self.size, self._zeros)
+        return joined, sum(sizes[: self.rank]) // array.itemsize
 
     def allgather_each(self, name: str, *arrays: Array) -> list[Array]:
         """`allgather` of several arrays in one round."""
@@ -128,6 +138,16 @@ class Cluster:
             kind, arguments = json.loads(reports.tobytes().splitlines()[0])
             raise getattr(errors, kind)(*arguments)
 
+    def object(self) -> None:
+        """Stands in for whichever round the others are starting, a broadcast aside; there it raises `Objection`.
+
+        So a rare refusal needs no round of its own in every batch.
+        """
+        started = perf_counter()
+        self._envelopes.seal(_OBJECTION, _NO_BYTES, self._zeros, self._zeros)
+        self._transport.swap_headers(self._envelopes.outgoing, self._envelopes.incoming)
+        self.ledger.record("objection", started, 0, 0)
+
     @contextmanager
     def together(self, name: str) -> Iterator[None]:
         """Runs a block that makes no round; one of our errors in it, on any rank, is raised on all."""
@@ -168,6 +188,9 @@ class Cluster:
         envelopes.seal(crc32(name.encode()), data, sizes, starts)
         self._transport.swap_headers(envelopes.outgoing, envelopes.incoming)
         opened = envelopes.open(data.dtype)
+        if opened is None and envelopes.any_names(_OBJECTION):
+            self.ledger.record("objection", started, 0, 0)
+            raise Objection(*self._out_of_step(name).args)
         if opened is None:
             raise self._out_of_step(name)
         received, arriving, still_to_move = opened

@@ -90,6 +90,7 @@ class Problem(ABC):
     """Every method but `answer` and `nbytes` is collective. Implements mpcmpi.state.Stateful."""
 
     weighted = False
+    opens_with_round = False  # whether every batch makes a round, and no broadcast, before it changes anything
     bytes_per_vertex = 0  # allocated whether or not the vertex has edges
 
     def __init__(self, cluster: Cluster, settings: Settings, paired: bool = False) -> None:

@@ -66,9 +66,9 @@ class BipartiteProblem(SpanningForest):
         self.is_bipartite = True
 
     def apply(self, updates: Updates) -> None:
-        splices = self.forest.splices
+        regroupings = self.forest.regroupings
         super().apply(updates)
-        if self.forest.splices != splices:
+        if self.forest.regroupings != regroupings:
             odd = self.cluster.allgather("odd cycles", np.array([self.forest.tours.has_joined_pair()]))
             self.is_bipartite = not odd.any()
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from mpcmpi.forest.euler import Forest, Restarted
 from mpcmpi.forest.minimum import lightest_first
-from mpcmpi.kernels.arc_lists import SCANNED_DEGREE
+from mpcmpi.kernels import node_hooks
 from mpcmpi.kernels.edge_order import no_heavier
 from mpcmpi.kernels.records import ARC, NO_ARCS, Arcs, Vertices, converted, high_half, tour_of
 from mpcmpi.kernels.whole_forest import Components
@@ -25,8 +25,9 @@ from mpcmpi.sketch.neighbourhoods import Neighbourhoods
 from mpcmpi.updates import Array
 
 _FEW_NEIGHBOURS = 4  # up to here no sample finds a large component, so nearly every edge is read at once
-_DOWNWARD_ARCS = 3
 _ARCS_PER_NODE = 3  # enough to leave few of the hooks' trees outside the largest component
+_RAREST_SAMPLE = 8  # the average degree says little about a sparse fringe
+_FEW_NODES = 1 << 14  # union-find on this many stays in cache, so they are not worth a round of hooks
 _DECODED_ARCS = 2
 _LIGHT_EDGES_PER_VERTEX = 1.25  # sorted at a time; the heavier ones mostly close cycles, and are never sorted
 _EDGES_KEPT_PER_VERTEX = 1.25  # fewer are not worth thinning before the root does
@@ -36,10 +37,14 @@ _WEIGHT_SAMPLES = 1024
 def from_neighbourhoods(forest: Forest, neighbourhoods: Neighbourhoods, live_edges: int) -> bool:
     """Collective. If every column of the sketches fails on some cut, it returns False and has changed nothing."""
     cluster, lists = forest.cluster, neighbourhoods.lists
-    hooks, arcs = lists.first_arcs(*_sampling(2 * live_edges / forest.vertex_count))
+    degree = 2 * live_edges / forest.vertex_count
+    if degree <= _FEW_NEIGHBOURS:
+        (hooks, arcs), levels = lists.hooks_and_lower_arcs(), 2
+    else:
+        (hooks, arcs), levels = lists.hooks_and_sample(min(int((degree + 1) / _ARCS_PER_NODE), _RAREST_SAMPLE)), 1
     decoded, absent = neighbourhoods.sample_sketches(high_half(neighbourhoods.sketches.keys()), _DECODED_ARCS, 0)
     components = _components(forest, hooks)
-    links = [_merge(forest, components, [arcs, converted(decoded, ARC)])]
+    links = _hook_nodes(forest, components, join([arcs, converted(decoded, ARC)]) if len(decoded) else arcs, levels)
 
     anchor, outside = _survey(forest, components)  # the anchor's group closes when all the others do
     vertices, stage, failed_bands = outside, 0, 0
@@ -60,31 +65,35 @@ def from_neighbourhoods(forest: Forest, neighbourhoods: Neighbourhoods, live_edg
             outward, inward = cuts.directions(*ends)
             found, absent = [converted(cuts.arcs.compress(outward), ARC)], cuts.arcs.compress(inward)
         sets_before = np.count_nonzero(components.sets < 0) if stage else None
-        links.append(_merge(forest, components, found))
+        links.append(_merge(forest, components, map(components.join, found)))
         failed_bands = failed_bands + 1 if stage and sets_before == np.count_nonzero(components.sets < 0) else 0
         stage += 1
-    forest.restart(components, anchor, outside, Restarted(_sent_to_owners(forest, join(links)), hooks))
+    forest.restart(components, anchor, outside, Restarted(join(links), hooks))
     return True
 
 
-def _sampling(degree: float) -> tuple[int, int, bool]:
-    """How many arcs a vertex gives beside its hook, one in how many does, and whether they all lead downward."""
-    if degree <= _FEW_NEIGHBOURS:
-        return _DOWNWARD_ARCS, 1, True
-    nodes_per_vertex = 1 / (degree + 1) if degree <= SCANNED_DEGREE else 1  # a long list's hook is just any neighbour
-    return 1, max(1, int(1 / (_ARCS_PER_NODE * nodes_per_vertex))), False
+def _hook_nodes(forest: Forest, components: Components, arcs: Arcs, levels: int) -> list[Arcs]:
+    """Joins the nodes along all ranks' arcs, by hooks while there are many; returns this rank's new tree edges."""
+    cluster, ends, count, links, numbers = forest.cluster, components.ends(arcs), components.node_count, [], None
+    while count > _FEW_NODES and len(links) < levels:
+        mine, indices = node_hooks.propose(ends, count)
+        proposals, first_own = cluster.allgather_and_start("rebuild: node hooks", mine.reshape(-1))
+        with cluster.ledger.repeated:
+            level, count, taken = node_hooks.accept(proposals.reshape(-1, 2), count, first_own // 2, indices, arcs)
+            numbers = level if numbers is None else level.take(numbers)
+        links.append(taken)
+        arcs, ends = node_hooks.between(arcs, ends, level)
+    if numbers is not None:
+        with cluster.ledger.repeated:
+            components.shrink(numbers)
+    return [*links, _merge(forest, components, map(components.join, [arcs], [ends]))]
 
 
 def with_new_edges(forest: Forest, new: Arcs) -> None:
     """Collective. Keeps the forest, and adds those of the unweighted arcs that join two of its trees."""
     trees = tour_of(forest.tours.places(forest.partition.vertices(forest.vertex_count))["place"])
     components = _components(forest, trees, any_root=True)
-    links = forest.cluster.allgather("rebuild: gather links", components.join(new))
-    with forest.cluster.ledger.repeated:
-        components.reset()
-        links = components.join(links)
-        components.flatten()
-    edges = join([converted(forest.stored_edges(), ARC), links.compress(forest.partition.owns(links["source"]))])
+    edges = join([converted(forest.stored_edges(), ARC), _merge(forest, components, map(components.join, [new]))])
     forest.restart(components, *_survey(forest, components), Restarted(edges))
 
 
@@ -107,8 +116,11 @@ def lightest_of(forest: Forest, edges: Iterable[Arcs]) -> Arcs:
         if len(kept) > _EDGES_KEPT_PER_VERTEX * vertex_count:
             kept = kruskal(kept)
     kept = cluster.reduce_up_tree("rebuild: gather links", kept, kruskal, vertex_count * kept.itemsize)
-    _share_sets(forest, components)
-    forest.restart(components, *_survey(forest, components), Restarted(_sent_to_owners(forest, kept)))
+    if cluster.is_root:
+        components.flatten()
+    cluster.broadcast_into("rebuild: sets", components.sets)
+    mine = forest.partition.send("rebuild: links", kept, kept["source"])
+    forest.restart(components, *_survey(forest, components), Restarted(mine))
     return kept
 
 
@@ -134,28 +146,19 @@ def _survey(forest: Forest, components: Components) -> tuple[int, Vertices]:
         return components.survey()
 
 
-def _merge(forest: Forest, components: Components, parts: Iterable[Arcs]) -> Arcs:
-    """Every rank ends with the sets that all ranks' unweighted arcs make; the root gets the arcs that joined them."""
-    links = join([np.empty(0, ARC), *map(components.join, parts)])
+def _merge(forest: Forest, components: Components, joins: Iterable[Arcs]) -> Arcs:
+    """Every rank ends with the same sets, and returns the new tree edges that it is to hold.
 
-    def combine(arrived: Arcs) -> Arcs:
-        nonlocal links  # a rank's own come back to it first, and have been joined already
-        links = join([arrived[: len(links)], components.join(arrived[len(links) :])])
-        return links
-
-    forest.cluster.reduce_up_tree("rebuild: gather links", links, combine, components.node_count * ARC.itemsize)
-    _share_sets(forest, components)
-    return links
-
-
-def _share_sets(forest: Forest, components: Components) -> None:
-    if forest.cluster.is_root:
+    `joins` is lazy: it joins this rank's arcs, which only sifts them, since all ranks then join what all have kept.
+    """
+    cluster, before = forest.cluster, components.sets.copy()
+    links = cluster.allgather("rebuild: gather links", join([np.empty(0, ARC), *joins]))
+    with cluster.ledger.repeated:
+        if cluster.size > 1:
+            components.sets[:] = before
+            links = components.join(links)
         components.flatten()
-    forest.cluster.broadcast_into("rebuild: sets", components.sets)
-
-
-def _sent_to_owners(forest: Forest, links: Arcs) -> Arcs:
-    return forest.partition.send("rebuild: links", links, links["source"])
+    return links.compress(forest.partition.owns(links["source"]))
 
 
 def _open_groups(

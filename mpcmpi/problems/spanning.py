@@ -49,6 +49,7 @@ class Counts(NamedTuple):
 class SpanningForest(Problem):
     """Under `insert_only` nothing but the forest is kept."""
 
+    opens_with_round = True
     bytes_per_vertex = 48
 
     def __init__(self, cluster: Cluster, settings: Settings, paired: bool = False, class_width: int = 0) -> None:

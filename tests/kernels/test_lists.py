@@ -98,9 +98,26 @@ def test_a_sample_does_not_depend_on_the_lists_history(targets, salt):
             lists.commit()
     sample = direct.sample(SOURCES, 3, salt)
     assert sample.tolist() == roundabout.sample(SOURCES, 3, salt).tolist()
-    for downward in (False, True):
-        np.testing.assert_equal(direct.first_arcs(3, 1, downward), roundabout.first_arcs(3, 1, downward))
+    np.testing.assert_equal(direct.hooks_and_lower_arcs(), roundabout.hooks_and_lower_arcs())
     assert len(set(sample["target"].tolist()) & set(targets)) == min(3, len(targets))
+
+
+@pytest.mark.parametrize("n", [7, 301])
+def test_a_hook_is_the_lowest_neighbour_however_the_list_has_changed(n):
+    lists, random, live = ArcLists(ALONE, 0, 2**32 - 1), np.random.default_rng(n), []
+    lists.grow(n)
+    for step in range(30):
+        new = (n * random.random((random.integers(4 * n if step < 20 else 9), 2)) ** 2).astype(int).tolist()
+        live = [live[at] for at in random.permutation(len(live))]
+        gone, live = live[: len(live) // 3], live[len(live) // 3 :] + new
+        assert not len(lists.stage(np.array([*((u, v | DELETED) for u, v in gone), *map(tuple, new)], ARC)))
+        lists.commit()
+        targets = [sorted({v for u, v in live if u == source}) for source in range(n)]
+        hooks = [min(each[0], source) if each else 2**32 - 1 for source, each in enumerate(targets)]
+        sampled, lower = lists.hooks_and_sample(2), lists.hooks_and_lower_arcs()
+        assert sampled[0].tolist() == lower[0].tolist() == hooks
+        assert set(sampled[1].tolist()) <= set(map(tuple, live))
+        assert sorted(lower[1].tolist()) == [(u, v) for u, each in enumerate(targets) for v in each[1:4] if v < u]
 
 
 @given(st.booleans(), st.sampled_from([1, 77, 2**29]), st.sampled_from([0, 9, 20_000]), st.sampled_from([1, 3]))

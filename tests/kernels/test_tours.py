@@ -12,6 +12,7 @@ from mpcmpi.kernels.records import ARC, PIECE, PLACED_EDGE, TALLY, WEIGHTED_ARC
 from mpcmpi.kernels.splicing import plan_splice
 from mpcmpi.kernels.tours import TourLengths, Tours
 from mpcmpi.kernels.whole_forest import Components, euler_positions
+from mpcmpi.updates import UPDATE
 
 ALONE = SimpleNamespace(ranks=1, rank=0, paired=False)
 
@@ -51,7 +52,7 @@ def test_batches_of_cuts_and_links_leave_true_tours(n, data):
     lengths = TourLengths()
     lengths.add(np.ones(1, np.uint32), n)
     pairs = st.lists(st.tuples(st.integers(0, n - 1), st.integers(0, n - 1)), max_size=2 * n)
-    for _ in range(5):
+    for _ in range(6):
         held = tours.edges(0, tours.edge_slots)
         cuts = held[np.array(data.draw(st.lists(st.booleans(), min_size=len(held), max_size=len(held))), bool)]
         forest.remove_edges_from(cuts[["source", "target"]].tolist())
@@ -63,8 +64,8 @@ def test_batches_of_cuts_and_links_leave_true_tours(n, data):
         plan = plan_splice(cuts, placed(tours, links))
         tours.splice(plan, cuts)
         lengths.follow(plan)
-        if data.draw(st.booleans()):
-            tours.fold()
+        if tidy := data.draw(st.sampled_from([None, tours.settle, tours.fold])):
+            tidy()
         check_against_rebuilt_tours(tours, forest)
         expected = Counter(3 * len(tree) - 2 for tree in nx.connected_components(forest))
         assert (dict(lengths.items().tolist()), lengths.longest) == (expected, max(expected))
@@ -111,6 +112,8 @@ def test_an_interval_gives_its_members_and_their_sum_whatever_has_been_folded(se
         tours.splice(plan_splice(cuts, placed(tours, cuts[["target", "source"]].tolist()[step % 2 :])), cuts)
         if step % 5 == 4:
             tours.fold()
+        elif step % 2:
+            tours.settle()
         places = tours.places(np.arange(n, dtype=np.uint32))
         longest = places[places["length"].argmax()]
         start, length = int(longest["place"]) >> 32 << 32, int(longest["length"])
@@ -123,6 +126,24 @@ def test_an_interval_gives_its_members_and_their_sum_whatever_has_been_folded(se
         for _ in range(2):
             assert tours.tallies(runs, window, tally).tolist() == [(0, values[inside].sum(), len(inside), 0)]
         assert read[-1] < len(inside) * 0.75  # whole blocks are remembered
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_short_intervals_are_found_in_a_long_settled_table(seed):
+    n, random = 4000, np.random.default_rng(seed)
+    tours, _ = random_forest(n, seed)
+    for step in range(9):
+        cuts = random.choice(tours.edges(0, tours.edge_slots), 150 if step % 4 == 0 else 4, replace=False)
+        tours.splice(plan_splice(cuts, placed(tours, cuts[["target", "source"]].tolist()[2:])), cuts)
+        if step % 4 == 0:
+            tours.settle()
+        places = tours.places(np.arange(n, dtype=np.uint32))
+        assert tours.settled_count > 300
+        for _, length, place in random.choice(places, 30).tolist():
+            span = min(40, length - (place & 0xFFFFFFFF))
+            runs = tours.runs(np.array([(place, span, 0, 0, length)], PIECE))
+            inside = np.flatnonzero((places["place"] >= place) & (places["place"] < place + span))
+            assert tours.members(runs, np.array([[0, length]], np.uint32))[0].tolist() == inside.tolist()
 
 
 @given(st.integers(2, 30), st.integers(0, 999), st.data())
@@ -158,6 +179,9 @@ def test_every_vertex_has_one_owner_and_one_row(ranks, start, paired):
         mine = routing.owned_vertices(rule, first, last)
         assert (routing.owners_of(rule, mine) == rank).all()
         assert routing.rows_of(rule, mine).tolist() == list(range(first, last))
+        updates = np.zeros(len(mine), UPDATE)
+        updates["u"], updates["v"] = mine, mine[::-1]
+        assert paired or routing.arcs_by_owner(rule, updates, None)[1][rank] == len(mine) // 2 * 4
         found += mine.tolist()
     assert sorted(found) == wanted.tolist()
 

@@ -108,14 +108,14 @@ def test_small_batches_touch_few_vertices_and_seldom_fold(comm):
 @pytest.mark.parametrize(
     ("kind", "options", "repair", "stage", "rebuild"),
     [
-        (mpcmpi.Connectivity, {}, 6, 2, 8),
-        (mpcmpi.Connectivity, {"exact_degree": 0}, 8, 7, 10),
-        (mpcmpi.Bipartiteness, {}, 7, 2, 9),
-        (mpcmpi.Connectivity, {"insert_only": True}, 5, 0, 5),
-        (mpcmpi.Bipartiteness, {"insert_only": True}, 6, 0, 6),
-        (mpcmpi.MinimumSpanningForest, {}, 9, 0, 8),
-        (mpcmpi.ApproximateMSF, {}, 14, 7, 9),
-        (mpcmpi.MinimumSpanningForest, {"keep_edges": True}, 14, 2, 9),
+        (mpcmpi.Connectivity, {}, 5, 2, 7),
+        (mpcmpi.Connectivity, {"exact_degree": 0}, 7, 7, 9),
+        (mpcmpi.Bipartiteness, {}, 6, 2, 8),
+        (mpcmpi.Connectivity, {"insert_only": True}, 4, 0, 4),
+        (mpcmpi.Bipartiteness, {"insert_only": True}, 5, 0, 5),
+        (mpcmpi.MinimumSpanningForest, {}, 8, 0, 7),
+        (mpcmpi.ApproximateMSF, {}, 13, 7, 8),
+        (mpcmpi.MinimumSpanningForest, {"keep_edges": True}, 13, 2, 8),
     ],
     ids=lambda value: getattr(value, "__name__", str(value)),
 )
@@ -134,11 +134,23 @@ def test_rounds_are_those_of_the_guarantee_table(comm, n, kind, options, repair,
                 graph.update(share(insert, comm), None if grows else share(delete, comm))
                 further = max(0, rounds_named(graph, stage_round) - stages - 1)
                 assert further <= 6
-                assert graph.stats().rounds <= first + further * (stage if path == "repair" else 4)
+                assert graph.stats().rounds <= first + further * (stage if path == "repair" else 3)
 
 
 def test_a_huge_batch_of_insertions_takes_no_more_rounds(comm):
     n = 1 << 20
     with mpcmpi.Connectivity(n, insert_only=True) as graph:
         graph.update(share(seeded().integers(n, size=(n, 2)), comm))
-        assert graph.stats().rounds <= 5
+        assert graph.stats().rounds <= 4
+
+
+@pytest.mark.parametrize("kind", [mpcmpi.Connectivity, mpcmpi.ApproximateMSF])
+def test_one_ranks_refusal_stops_the_others_first_round(comm, kind):
+    weights = {"insert_weights": [1.0]} if kind is mpcmpi.ApproximateMSF else {}
+    with kind(200) as graph:
+        for refusing in range(comm.size):
+            with pytest.raises(mpcmpi.InputError, match="vertex 200"):
+                graph.update([(comm.rank, 200 if comm.rank == refusing else 100)], **weights)
+        graph.update([(comm.rank, 199)], **weights)
+        np.testing.assert_equal(graph.connected([0, 0], [100, 199]), [False, True])
+        assert graph.ledger["objection"]["rounds"] == comm.size

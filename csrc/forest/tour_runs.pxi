@@ -1,0 +1,87 @@
+# Part of tours.pyx: leads back from intervals of current places to runs, which are pieces of base places.
+
+cdef enum:
+    STEPS_PER_SEARCH = 32  # a pass over this many pieces costs what one binary search does
+    STEPS_PER_RUN = 4  # and over this many, what one run does that comes out of order
+
+
+cdef inline size_t _count_below(const u64* places, size_t start, size_t stop, u64 place) noexcept:
+    cdef size_t half, size = stop - start
+    while size > 1:
+        half = size >> 1
+        prefetch(places + start + (half >> 1))
+        prefetch(places + start + half + (half >> 1))
+        start, size = start + half * (places[start + half - 1] < place), size - half
+    return start + (size and places[start] < place)
+
+
+cdef _before(const ShiftTable* table, pieces_array):
+    """These pieces, which are of the places that the table leads to, as pieces of those that it leads from."""
+    cdef const Piece* pieces = <const Piece*>data_of(pieces_array, sizeof(Piece))
+    cdef size_t count = len(pieces_array)
+    cdef PlaceIndex index
+    if not table.count:
+        return pieces_array
+    result = np.empty(table.count + count + 1, PIECE)
+    build_index(&index, pieces, sizeof(Piece), count, True)
+    try:
+        return result[:compose(table, pieces, &index, count, <Piece*>data_of(result, 0), False)]
+    finally:
+        free_index(&index)
+
+
+cdef class _TracedPlaces(_Places):
+
+    cdef readonly size_t carried  # what the tables have cost since the last fold, in pieces that a splice has moved
+
+    def runs(self, pieces_array):
+        """These pieces of current places, as pieces of base places. A few short ones take no pass over the table."""
+        pieces_array = _before(&self.recent, pieces_array)
+        cdef const Piece* pieces = <const Piece*>data_of(pieces_array, sizeof(Piece))
+        cdef size_t i, count = len(pieces_array)
+        cdef double places = 0, all_places = 3.0 * self.rows * self.rule.ranks + 1
+        for i in range(count):
+            places += pieces[i].span
+        if count * STEPS_PER_SEARCH < self.settled.count * (1 - STEPS_PER_RUN * places / all_places):
+            runs = self._search_settled(pieces, count)
+        else:
+            runs = _before(&self.settled, pieces_array)
+        self.carried += STEPS_PER_RUN * len(runs)
+        return runs
+
+    cdef _search_settled(self, const Piece* pieces, size_t count):
+        if self.by_target is None:
+            self._sort_targets()
+        cdef const u64* targets = <const u64*>data_of(self.settled_targets, 8)
+        cdef const u32* by_target = <const u32*>data_of(self.by_target, 4)
+        cdef size_t i, at, total = self.settled.count, written = 0
+        cdef u64 first, last, end
+        cdef const Piece* earlier
+        result = np.empty(total + count, PIECE)
+        cdef Piece* runs = <Piece*>data_of(result, sizeof(Piece))
+        for i in range(count):
+            at, end = _count_below(targets, 0, total, pieces[i].start + 1), pieces[i].start + pieces[i].span
+            at -= at and tour_of(targets[at - 1]) == tour_of(pieces[i].start)
+            if at == total or tour_of(targets[at]) != tour_of(pieces[i].start):  # still a base tour
+                runs[written], written = pieces[i], written + 1
+                continue
+            while at < total and targets[at] < end:
+                earlier = &self.settled.pieces[by_target[at]]
+                first, last = max(targets[at], pieces[i].start), min(targets[at] + earlier.span, end)
+                if first < last:
+                    runs[written] = Piece(earlier.start + (first - targets[at]), last - first,
+                                          earlier.shift + pieces[i].shift, pieces[i].tour, pieces[i].length)
+                    written += 1
+                at += 1
+        return result[:written]
+
+    cdef _sort_targets(self):
+        targets_array = np.empty(self.settled.count, np.uint64)
+        cdef u64* targets = <u64*>data_of(targets_array, 8)
+        cdef const Piece* pieces = self.settled.pieces
+        cdef size_t i
+        for i in range(self.settled.count):
+            targets[i] = pair(pieces[i].tour, position_of(pieces[i].start) + pieces[i].shift)
+        order = order_of_places(targets_array)
+        self.settled_targets, self.by_target = targets_array.take(order), order.astype(np.uint32)
+        self.carried += self.settled.count
