@@ -83,6 +83,7 @@ lint: $(READY)
 	mypy
 
 bench: $(BUILT) $(VENV)/.bench
+	@$(PYTHON) -m compileall -q mpcmpi  # as an installation does
 	$(PYTHON) -m benchmarks $(BENCH)
 
 clean:

@@ -5,6 +5,7 @@ import os
 import platform
 from pathlib import Path
 
+import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
@@ -23,7 +24,7 @@ extensions = [
     Extension(
         f"mpcmpi.kernels.{source.stem}",
         [str(source)],
-        include_dirs=FOLDERS,
+        include_dirs=[*FOLDERS, numpy.get_include()],
         depends=HEADERS,
         define_macros=MACROS,
         extra_compile_args=["-O3", "-g0", "-Wno-sign-compare", *BASELINE],

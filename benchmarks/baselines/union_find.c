@@ -101,7 +101,12 @@ static uint32_t count_components(const Table *table, uint32_t *parent, uint32_t 
             __builtin_prefetch(parent + (uint32_t)later);
             open += parent[edge >> 32] != parent[(uint32_t)edge];
         }
-        for (size_t i = 0; i < open; i++) components -= unite(parent, edges[i] >> 32, edges[i]);
+        for (size_t i = 0; i < open; i++) {
+            uint64_t later = edges[i + LOOKAHEAD / 2];
+            __builtin_prefetch(parent + parent[later >> 32]);
+            __builtin_prefetch(parent + parent[(uint32_t)later]);
+            components -= unite(parent, edges[i] >> 32, edges[i]);
+        }
         if ((since_flat += open) > vertices / 2) {
             flatten(parent, vertices);
             since_flat = 0;

@@ -1,5 +1,4 @@
 # Types, hashes and records that the kernels share. mpcmpi/kernels/records.py holds the matching dtypes.
-from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 
 ctypedef uint8_t u8
@@ -35,6 +34,16 @@ cdef extern from *:
     int bits_set "__builtin_popcount"(u32 value) noexcept nogil
     bint likely(bint condition) noexcept nogil  # Cython defines it
     int trailing_zeros "__builtin_ctz"(u32 value) noexcept nogil
+
+cdef extern from "arrays.h":
+    ctypedef struct ArrayMemory:
+        void* data
+        Py_ssize_t itemsize
+        Py_ssize_t nbytes
+    object new_array(Py_ssize_t count, object dtype)
+    object new_table(Py_ssize_t count, Py_ssize_t columns, object dtype)
+    object contiguous(object array)
+    int read_memory(object array, ArrayMemory* memory) except -1
 
 cdef enum:
     AHEAD = 12  # a miss takes about this many steps of a loop, so loops prefetch that far
@@ -99,19 +108,21 @@ cdef inline void* data_of(array, Py_ssize_t itemsize) except? NULL:
 
     A typed memoryview would parse the record type on every call, which costs more than a small batch's work.
     """
-    cdef Py_buffer view
-    PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)
-    cdef void* data = view.buf
-    cdef bint fits = not itemsize or view.itemsize == itemsize
-    PyBuffer_Release(&view)
-    if not fits:
+    cdef ArrayMemory memory = memory_of(array)
+    if itemsize and memory.itemsize != itemsize:
         raise TypeError(f"expected records of {itemsize} bytes, not {array.dtype}")
-    return data
+    return memory.data
+
+
+cdef inline ArrayMemory memory_of(array) except *:
+    cdef ArrayMemory memory
+    read_memory(array, &memory)
+    return memory
 
 
 cdef inline ArcView view_arcs(arcs) except *:
-    cdef Py_ssize_t itemsize = arcs.itemsize
-    return ArcView(<const u32*>data_of(arcs, 0), len(arcs), itemsize // 4, itemsize >= <Py_ssize_t>sizeof(Arc))
+    cdef ArrayMemory memory = memory_of(arcs)
+    return ArcView(<const u32*>memory.data, len(arcs), memory.itemsize // 4, memory.itemsize >= <Py_ssize_t>sizeof(Arc))
 
 
 cdef inline Arc arc_at(ArcView view, Py_ssize_t index) noexcept nogil:

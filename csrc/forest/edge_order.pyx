@@ -4,7 +4,8 @@ import numpy as np
 from libc.string cimport memcpy
 
 from common cimport (AHEAD, DELETED, NO_LIMIT, Arc, ArcView, PlacedEdge, arc_at, bit_length, data_of, edge_key, i64,
-                     prefetch, u64, view_arcs)
+                     new_array, prefetch, u64, view_arcs)
+from ownership cimport Ownership, read_ownership, row_of
 
 from mpcmpi.kernels.records import WEIGHTED_ARC
 
@@ -13,9 +14,9 @@ cdef enum:
 
 
 cdef inline bint _is_before(Arc a, Arc b) noexcept:
-    if a.weight != b.weight:
-        return a.weight < b.weight
-    return edge_key(a.source, a.target) < edge_key(b.source, b.target)
+    """With no branch: among many edges, whole-number weights tie half the time."""
+    cdef bint by_ends = edge_key(a.source, a.target) < edge_key(b.source, b.target)
+    return (a.weight < b.weight) | (a.weight == b.weight) & by_ends
 
 
 def order_of(edges):
@@ -24,7 +25,7 @@ def order_of(edges):
     The leading bits of a weight and its index share a word, so that one sort of words does nearly all.
     """
     cdef ArcView view = view_arcs(edges)
-    result = np.empty(view.count, np.uint64)
+    result = new_array(view.count, np.uint64)
     cdef u64* order = <u64*>data_of(result, 8)
     cdef u64 lowest = NO_LIMIT, highest = 0, previous = 0, moved
     cdef Py_ssize_t i, at, tied = 0
@@ -50,7 +51,7 @@ def taken(records, order_array):
     """`records.take(order)`, with the reads prefetched."""
     cdef const i64* order = <const i64*>data_of(order_array, 8)
     cdef Py_ssize_t i, count = len(order_array), width = records.itemsize
-    result = np.empty(count, records.dtype)
+    result = new_array(count, records.dtype)
     cdef const char* source = <const char*>data_of(records, 0)
     cdef char* target = <char*>data_of(result, 0)
     for i in range(count):
@@ -64,35 +65,40 @@ def taken(records, order_array):
     return result
 
 
-def merged(arcs_array, Py_ssize_t most_runs):
-    """Weighted arcs that consist of up to `most_runs` ordered runs, in order; None if there are more."""
-    cdef const Arc* arcs = <const Arc*>data_of(arcs_array, sizeof(Arc))
-    cdef Py_ssize_t i, count = len(arcs_array)
-    cdef Arc* target
-    starts = [0]
-    for i in range(1, count):
-        if _is_before(arcs[i], arcs[i - 1]):
-            starts.append(i)
-            if len(starts) > most_runs:
-                return None
-    while len(starts) > 1:
-        result, bounds = np.empty(count, WEIGHTED_ARC), [*starts, count, count]
-        arcs, target = <const Arc*>data_of(arcs_array, sizeof(Arc)), <Arc*>data_of(result, sizeof(Arc))
-        for i in range(0, len(starts), 2):
-            _merge(arcs, bounds[i], bounds[i + 1], bounds[i + 2], target)
-        arcs_array, starts = result, starts[::2]
-    return arcs_array
+def merged(list runs):
+    """The weighted arcs of some runs, each in order, as one."""
+    runs = [run for run in runs if len(run)] or [new_array(0, WEIGHTED_ARC)]
+    while len(runs) > 1:
+        runs = [_merged(*runs[i:i + 2]) if i + 1 < len(runs) else runs[i] for i in range(0, len(runs), 2)]
+    return runs[0]
 
 
-cdef void _merge(const Arc* arcs, Py_ssize_t start, Py_ssize_t middle, Py_ssize_t stop, Arc* target) noexcept:
-    cdef Py_ssize_t left = start, right = middle, from_right
-    target += start
-    while left < middle and right < stop:
-        from_right = _is_before(arcs[right], arcs[left])
-        target[0] = arcs[left + ((right - left) & -from_right)]
-        target, left, right = target + 1, left + 1 - from_right, right + from_right
-    memcpy(target, arcs + left, (middle - left) * sizeof(Arc))
-    memcpy(target + middle - left, arcs + right, (stop - right) * sizeof(Arc))
+def _merged(left_array, right_array):
+    """From both ends at once, since each step has to wait for the one before it."""
+    result = new_array(len(left_array) + len(right_array), WEIGHTED_ARC)
+    cdef const Arc* left = <const Arc*>data_of(left_array, sizeof(Arc))
+    cdef const Arc* right = <const Arc*>data_of(right_array, sizeof(Arc))
+    cdef const Arc* left_end = left + <Py_ssize_t>len(left_array)
+    cdef const Arc* right_end = right + <Py_ssize_t>len(right_array)
+    cdef Arc* target = <Arc*>data_of(result, sizeof(Arc))
+    cdef Arc* last = target + <Py_ssize_t>len(result) - 1
+    cdef size_t turned
+    cdef Py_ssize_t _step
+    while left < left_end and right < right_end:
+        for _step in range(min(left_end - left, right_end - right)):
+            turned = _is_before(right[0], left[0])
+            target[0] = _either(left, right, turned)[0]
+            target, left, right = target + 1, left + 1 - turned, right + turned
+            turned = _is_before((right_end - 1)[0], (left_end - 1)[0])
+            last[0] = (_either(right_end, left_end, turned) - 1)[0]
+            last, left_end, right_end = last - 1, left_end - turned, right_end - 1 + turned
+    memcpy(target, left, (left_end - left) * sizeof(Arc))
+    memcpy(target + (left_end - left), right, (right_end - right) * sizeof(Arc))
+    return result
+
+
+cdef inline const Arc* _either(const Arc* first, const Arc* second, size_t takes_second) noexcept:
+    return <const Arc*>(<size_t>first ^ (<size_t>first ^ <size_t>second) & -takes_second)
 
 
 def upward(arcs_array):
@@ -104,9 +110,26 @@ def no_heavier(arcs_array, u64 limit):
     return _sifted(arcs_array, limit, False)
 
 
+def within_bounds(partition, arcs_array, const u64[::1] bounds, u64 lowest):
+    """The weighted arcs that are no heavier than the bound of their source's row.
+
+    No rank has a bound below `lowest`, so an edge that light passes at both ends, and is kept at one.
+    """
+    cdef const Arc* arcs = <const Arc*>data_of(arcs_array, sizeof(Arc))
+    result = new_array(len(arcs_array), WEIGHTED_ARC)
+    cdef Arc* kept = <Arc*>data_of(result, sizeof(Arc))
+    cdef Ownership rule = read_ownership(partition)
+    cdef Py_ssize_t i, count = 0
+    for i in range(len(arcs_array)):
+        kept[count] = arcs[i]
+        count += ((arcs[i].weight <= bounds[row_of(rule, arcs[i].source)])
+                  & ((arcs[i].weight > lowest) | (arcs[i].source < arcs[i].target)))
+    return result[:count]
+
+
 cdef _sifted(arcs_array, u64 limit, bint only_upward):
     cdef const Arc* arcs = <const Arc*>data_of(arcs_array, sizeof(Arc))
-    result = np.empty(len(arcs_array), WEIGHTED_ARC)
+    result = new_array(len(arcs_array), WEIGHTED_ARC)
     cdef Arc* kept = <Arc*>data_of(result, sizeof(Arc))
     cdef Py_ssize_t i, count = 0
     for i in range(len(arcs_array)):

@@ -11,8 +11,8 @@ import numpy as np
 cimport cython
 from libc.stdlib cimport free, realloc
 
-from common cimport (NO_LIMIT, Piece, PlacedEdge, Tally, Tour, add_fingerprints, data_of, i32, mix, pair, position_of,
-                     tour_of, u8, u32, u64)
+from common cimport (NO_LIMIT, Piece, PlacedEdge, Tally, Tour, add_fingerprints, data_of, i32, mix, new_array,
+                     new_table, pair, position_of, tour_of, u8, u32, u64)
 from hash_table cimport Table, table_find, table_free, table_insert, table_remove
 from ownership cimport Ownership, owner_of, read_ownership
 from place_index cimport Finger, PlaceIndex, build_index, finger_of, free_index, pieces_up_to
@@ -131,7 +131,7 @@ cdef class Fragments:
         cdef Py_ssize_t i, count = 0
         totals_array = self._totals()
         cdef const Totals* totals = <const Totals*>data_of(totals_array, 1)
-        result = np.empty(2 * len(self.cuts) + 1, np.uint32)
+        result = new_array(2 * len(self.cuts) + 1, np.uint32)
         cdef u32* vertices = <u32*>data_of(result, 4)
         for i in range(2 * len(self.cuts)):
             vertices[count] = cuts[i >> 1].source if i & 1 else cuts[i >> 1].target
@@ -145,7 +145,7 @@ cdef class Fragments:
         cdef Py_ssize_t i, turn, count = 0, known = self.count
         steps_array = self._steps(edges_array)
         cdef const i32* steps = <const i32*>data_of(steps_array, 4)
-        parents_array, result = np.empty(self.count, np.int32), np.empty(len(steps_array), PLACED_EDGE)
+        parents_array, result = new_array(self.count, np.int32), new_array(len(steps_array), PLACED_EDGE)
         cdef i32* parents = <i32*>data_of(parents_array, 4)
         cdef PlacedEdge* kept = <PlacedEdge*>data_of(result, sizeof(PlacedEdge))
         cdef i32 a, b
@@ -167,7 +167,7 @@ cdef class Fragments:
         cdef const PlacedEdge* edges = <const PlacedEdge*>data_of(edges_array, sizeof(PlacedEdge))
         steps_array = self._steps(edges_array)
         cdef const i32* steps = <const i32*>data_of(steps_array, 4)
-        result = np.empty(len(steps_array), PLACED_EDGE)
+        result = new_array(len(steps_array), PLACED_EDGE)
         cdef PlacedEdge* links = <PlacedEdge*>data_of(result, sizeof(PlacedEdge))
         cdef const PlacedEdge* edge
         cdef Group* groups = self.groups
@@ -258,7 +258,7 @@ cdef class Fragments:
 
     def new_pieces(self):
         """The pieces of the fragments that have a task, unless an earlier call gave them."""
-        result = np.empty(len(self.plan.pieces) + self.count - self.cut_fragments + 1, PIECE)
+        result = new_array(len(self.plan.pieces) + self.count - self.cut_fragments + 1, PIECE)
         cdef Piece* pieces = <Piece*>data_of(result, sizeof(Piece))
         cdef Fragment* fragment
         cdef Py_ssize_t i, count = 0
@@ -292,7 +292,7 @@ cdef class Fragments:
 
     def groups_asked_for(self, u8 task):
         """The representatives of the groups with this task, and each fragment's group as an index into them, or -1."""
-        asked_array, numbers_array = np.empty(self.count, np.int32), np.full(self.count, NO_GROUP, np.int32)
+        asked_array, numbers_array = new_array(self.count, np.int32), np.full(self.count, NO_GROUP, np.int32)
         cdef i32[::1] asked = asked_array, numbers = numbers_array
         cdef Py_ssize_t i, count = 0
         for i in range(self.count):
@@ -304,7 +304,7 @@ cdef class Fragments:
 
     def at(self, const u64[:] places):
         """The fragment at each place, or -1."""
-        result = np.empty(places.shape[0], np.int32)
+        result = new_array(places.shape[0], np.int32)
         cdef i32[::1] found = result
         cdef Py_ssize_t i
         for i in range(places.shape[0]):
@@ -342,7 +342,7 @@ cdef class Fragments:
         """Rows of (edge, its source's fragment, its target's) for the edges between fragments, in the order to try."""
         cdef const PlacedEdge* edges = <const PlacedEdge*>data_of(edges_array, sizeof(PlacedEdge))
         cdef Py_ssize_t i, total = len(edges_array), preferred = 0, others = 0
-        result = np.empty((2 * total + 2, 3), np.int32)
+        result = new_table(2 * total + 2, 3, np.int32)
         cdef i32* steps = <i32*>data_of(result, 4)
         cdef i32* step
         cdef Finger finger = finger_of(&self.index)

@@ -4,7 +4,7 @@
 """
 import numpy as np
 
-from common cimport NO_LIMIT, data_of, i32, pair, u32, u64
+from common cimport NO_LIMIT, data_of, i32, new_array, new_table, pair, u32, u64
 
 from mpcmpi.kernels.records import ARC
 
@@ -26,7 +26,7 @@ def propose(ends_array, u32 node_count):
     best_array = _lowest_arcs(<const i32*>data_of(ends_array, 4), len(ends_array), node_count)
     cdef const u64* best = <const u64*>data_of(best_array, 8)
     room = min(len(ends_array), node_count) + 1
-    proposals_array, indices_array = np.empty((room, 2), np.int32), np.empty(room, np.uint32)
+    proposals_array, indices_array = new_table(room, 2, np.int32), new_array(room, np.uint32)
     cdef i32* proposals = <i32*>data_of(proposals_array, 4)
     cdef u32* indices = <u32*>data_of(indices_array, 4)
     cdef size_t node, count = 0
@@ -43,7 +43,7 @@ def accept(proposals_array, u32 node_count, u32 first_own, const u32[::1] own_in
     """
     best_array = _lowest_arcs(<const i32*>data_of(proposals_array, 4), len(proposals_array), node_count)
     cdef const u64* best = <const u64*>data_of(best_array, 8)
-    numbers_array, taken_array = np.empty(node_count, np.int32), np.empty(own_indices.shape[0] + 1, ARC)
+    numbers_array, taken_array = new_array(node_count, np.int32), new_array(own_indices.shape[0] + 1, ARC)
     cdef i32* numbers = <i32*>data_of(numbers_array, 4)
     cdef u64* taken = <u64*>data_of(taken_array, 8)
     cdef const u64* arcs = <const u64*>data_of(arcs_array, 8)
@@ -71,3 +71,10 @@ def between(arcs_array, ends_array, const i32[::1] numbers):
         arcs[count], ends[2 * count], ends[2 * count + 1] = arcs[i], source, target
         count += source != target
     return arcs_array[:count], ends_array[:count]
+
+
+def renumber(i32[::1] nodes, const i32[::1] numbers):
+    cdef Py_ssize_t i
+    for i in range(nodes.shape[0]):
+        nodes[i] = numbers[nodes[i]]
+    return nodes.base

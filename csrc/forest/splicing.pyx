@@ -1,7 +1,8 @@
 """Batch-sized work on Euler tours: the plan for some cuts and links, and the tree between terminals."""
 import numpy as np
 
-from common cimport Piece, PlacedEdge, Tour, bit_length, data_of, i32, i64, pair, position_of, tour_of, u32, u64
+from common cimport (Piece, PlacedEdge, Tour, bit_length, data_of, i32, i64, new_array, new_table, pair, position_of,
+                     tour_of, u32, u64)
 from place_index cimport (Finger, PlaceIndex, Span, build_index, count_up_to, find_span, finger_of, free_index,
                           pieces_up_to)
 
@@ -26,7 +27,7 @@ def order_of_places(places_array):
     cdef u32 index_bits = bit_length(count), position_bits = bit_length(position_of(used))
     if bit_length(tour_of(used)) + position_bits + index_bits > 63:
         return sort_order(places_array)
-    result = np.empty(count, np.int64)
+    result = new_array(count, np.int64)
     cdef i64* order = <i64*>data_of(result, 8)
     for i in range(count):
         order[i] = (<u64>tour_of(places[i]) << position_bits | position_of(places[i])) << index_bits | i
@@ -47,7 +48,7 @@ def plan_splice(cuts_array, links_array):
     cdef const PlacedEdge* given = <const PlacedEdge*>data_of(links_array, sizeof(PlacedEdge))
     cdef Py_ssize_t cut_count = len(cuts_array), link_count = len(links_array), i, first, end
     cdef Py_ssize_t cut_joints = 2 * cut_count, joints = cut_joints + 2 * link_count
-    placed_array, places_array = np.empty(link_count, PLACED_EDGE), np.empty(joints, np.uint64)
+    placed_array, places_array = new_array(link_count, PLACED_EDGE), new_array(joints, np.uint64)
     cdef PlacedEdge* links = <PlacedEdge*>data_of(placed_array, sizeof(PlacedEdge))
     cdef u64* places = <u64*>data_of(places_array, 8)
     for i in range(cut_count):
@@ -57,14 +58,14 @@ def plan_splice(cuts_array, links_array):
         places[cut_joints + 2 * i], places[cut_joints + 2 * i + 1] = links[i].source_place, links[i].target_place
     order_array = order_of_places(places_array)
     cdef const i64* order = <const i64*>data_of(order_array, 8)
-    scratch = np.empty(joints * (sizeof(u64) + sizeof(Stretch) + sizeof(u32)), np.uint8)
+    scratch = new_array(joints * (sizeof(u64) + sizeof(Stretch) + sizeof(u32)), np.uint8)
     cdef u64* sorted_places = <u64*>data_of(scratch, 1)
     cdef Stretch* stretches = <Stretch*>(sorted_places + joints)
     cdef u32* stretch_after = <u32*>(stretches + joints)
     for i in range(joints):
         sorted_places[i], stretch_after[order[i]] = places[order[i]], i
 
-    origins_array = np.empty(joints, TOUR)
+    origins_array = new_array(joints, TOUR)
     cdef Tour* origins = <Tour*>data_of(origins_array, sizeof(Tour))
     cdef const PlacedEdge* edge
     cdef Py_ssize_t following, joint, origin_count = 0
@@ -81,7 +82,7 @@ def plan_splice(cuts_array, links_array):
         stretches[i] = Stretch(length + position_of(sorted_places[following]), order[following],
                                stretch_after[order[following] ^ 1], 0, 0)
 
-    tours_array = np.empty(joints, TOUR)
+    tours_array = new_array(joints, TOUR)
     cdef Tour* tours = <Tour*>data_of(tours_array, sizeof(Tour))
     cdef u32 count = 0
     cdef Stretch* stretch
@@ -103,7 +104,7 @@ def plan_splice(cuts_array, links_array):
     if count != origin_count + cut_count - link_count:
         raise ValueError("these cuts and links do not leave a forest")
 
-    pieces_array, sides_array = np.empty(joints + origin_count, PIECE), np.empty((cut_count, 2), np.int32)
+    pieces_array, sides_array = new_array(joints + origin_count, PIECE), new_table(cut_count, 2, np.int32)
     cdef Piece* pieces = <Piece*>data_of(pieces_array, sizeof(Piece))
     cdef i32* sides = <i32*>data_of(sides_array, 4)
     cdef Py_ssize_t origin, piece_count = 0
@@ -176,7 +177,7 @@ def terminal_tree(terminals_array, const PlacedEdge[::1] paths, const i64[::1] h
     """
     cdef const u64[::1] terminals = terminals_array
     cdef Py_ssize_t i, count = paths.shape[0], terminal, depth = 0, kept_count = 0, at = 0
-    ranges_array = np.empty(count, np.uint64)
+    ranges_array = new_array(count, np.uint64)
     cdef u64[::1] ranges = ranges_array
     cdef u64 scale = terminals.shape[0] + 1, previous = <u64>-1
     cdef PlaceIndex index
@@ -195,12 +196,12 @@ def terminal_tree(terminals_array, const PlacedEdge[::1] paths, const i64[::1] h
     cdef const i64[::1] order = order_array
     ranges = ranges_array.take(order_array)
 
-    kept_array, ends_array = np.empty(count, np.int64), np.empty((2, count), np.int32)
-    nodes_array = np.empty(terminals.shape[0], np.int32)
+    kept_array, ends_array = new_array(count, np.int64), np.empty((2, count), np.int32)
+    nodes_array = new_array(terminals.shape[0], np.int32)
     cdef i64[::1] kept = kept_array
     cdef i32[:, ::1] ends = ends_array
     cdef i32[::1] nodes = nodes_array
-    cdef i64[:, ::1] stack = np.empty((count + 1, 2), np.int64)  # open nodes, and where their ranges end
+    cdef i64[:, ::1] stack = new_table(count + 1, 2, np.int64)  # open nodes, and where their ranges end
     cdef i32 node_count = 0
     for terminal in range(terminals.shape[0]):
         if terminal == 0 or terminals[terminal] >> 32 != terminals[terminal - 1] >> 32:

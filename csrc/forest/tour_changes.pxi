@@ -19,7 +19,7 @@ cdef void _move_vertices(const PlaceIndex* index, const Piece* pieces, Vertex* v
 cdef int _move_edges(const PlaceIndex* index, const Piece* pieces, size_t count, TreeEdge* edge,
                      const TreeEdge* end) except -1:
     """In blocks: first which pieces their places are in, so that the misses of reading those overlap."""
-    moves_array = np.empty((count + 1, 2), np.uint32)  # all that an edge needs of a piece, to fit in cache
+    moves_array = new_table(count + 1, 2, np.uint32)  # all that an edge needs of a piece, to fit in cache
     cdef Move* moves = <Move*>data_of(moves_array, 4)
     cdef Finger finger = finger_of(index)
     cdef u32 forward[EDGES_AT_A_TIME]
@@ -90,7 +90,7 @@ cdef class _ChangingPlaces(_OrderedPlaces):
     def outside(self, arcs, u32 length, bint deletions=False):
         """The insertions, and the `deletions` if asked, whose source is not in a tour of this length."""
         cdef ArcView view = view_arcs(arcs)
-        result = np.empty(view.count, arcs.dtype)
+        result = new_array(view.count, arcs.dtype)
         cdef ArcView kept = view_arcs(result)
         cdef PlacedVertex placed[EDGES_AT_A_TIME + 1]  # `vertex` is the arc's index
         cdef Ownership rule = self.rule
@@ -120,7 +120,7 @@ cdef class _ChangingPlaces(_OrderedPlaces):
         Every batch that changes the lists must pass through here, since the blocks forget their tallies.
         """
         cdef ArcView view = view_arcs(arcs)
-        likely_array = np.empty(view.count, arcs.dtype)
+        likely_array = new_array(view.count, arcs.dtype)
         cdef ArcView likely = view_arcs(likely_array)
         cdef Ownership rule = self.rule
         cdef const Vertex* vertices = self._row(0)
@@ -148,7 +148,7 @@ cdef class _ChangingPlaces(_OrderedPlaces):
         cdef const Tour* tours = <const Tour*>data_of(plan.tours, sizeof(Tour))
         cdef const Piece* numbered = <const Piece*>data_of(plan.pieces, sizeof(Piece))
         cdef size_t i, count = len(plan.pieces)
-        pieces_array = np.empty(count, PIECE)
+        pieces_array = new_array(count, PIECE)
         cdef Piece* pieces = <Piece*>data_of(pieces_array, sizeof(Piece))
         cdef PlaceIndex index
         for i in range(count):
@@ -258,7 +258,7 @@ cdef class _ChangingPlaces(_OrderedPlaces):
 
     cdef _arcs_in(self, slots_array):
         cdef const i64* slots = <const i64*>data_of(slots_array, 8)
-        result = np.empty(len(slots_array), WEIGHTED_ARC)
+        result = new_array(len(slots_array), WEIGHTED_ARC)
         cdef Arc* arcs = <Arc*>data_of(result, sizeof(Arc))
         cdef Py_ssize_t i, count = 0
         for i in range(len(slots_array)):
@@ -283,7 +283,7 @@ cdef class _ChangingPlaces(_OrderedPlaces):
 
     cdef _owned(self, ArcView arcs):
         """The indices of the arcs whose sources this rank owns."""
-        result = np.empty(arcs.count + 1, np.uint32)
+        result = new_array(arcs.count + 1, np.uint32)
         cdef u32* indices = <u32*>data_of(result, 4)
         cdef Py_ssize_t i, count = 0
         for i in range(arcs.count):

@@ -43,8 +43,8 @@ cdef class _OrderedPlaces(_TracedPlaces):
         cdef Py_ssize_t i, at, count = 0
         for i in range(len(runs_array)):
             count += stretches[i].stop - stretches[i].start
-        packed_array = np.empty(count, np.uint64)
-        vertices_array, tours_array = np.empty(count, np.uint32), np.empty(count, np.int32)
+        packed_array = new_array(count, np.uint64)
+        vertices_array, tours_array = new_array(count, np.uint32), new_array(count, np.int32)
         cdef u64* packed = <u64*>data_of(packed_array, 8)
         cdef u32* vertices = <u32*>data_of(vertices_array, 4)
         cdef i32* tours = <i32*>data_of(tours_array, 4)
@@ -71,7 +71,7 @@ cdef class _OrderedPlaces(_TracedPlaces):
                 blocks = self._blocks()
             for number in range(whole.start, whole.stop):
                 count -= BLOCK_ROWS * (blocks[number].volume != 0)
-        vertices_array, groups_array = np.empty(count, np.uint32), np.empty(count, np.int32)
+        vertices_array, groups_array = new_array(count, np.uint32), new_array(count, np.int32)
         cdef u32* vertices = <u32*>data_of(vertices_array, 4)
         cdef i32* groups = <i32*>data_of(groups_array, 4)
         cdef const u32* rows = self._ordered_rows()
@@ -180,7 +180,7 @@ cdef class _OrderedPlaces(_TracedPlaces):
     cdef int _sort_rows(self) except -1:
         if self.ordered:
             return 0
-        places_array = np.empty(self.rows, np.uint64)
+        places_array = new_array(self.rows, np.uint64)
         cdef u64* places = <u64*>data_of(places_array, 8)
         cdef u32 at
         for at in range(self.rows):
@@ -196,9 +196,9 @@ cdef class _OrderedPlaces(_TracedPlaces):
 
     cdef int _fold_order(self) except -1:
         """Moves the vertices too. The rows of a piece move together, so only the pieces need sorting."""
-        moved_array, rows_array = np.empty(self.rows, np.uint64), np.empty(self.rows, np.uint32)
-        firsts_array = np.empty(self.settled.count + 1, np.uint64)
-        starts_array = np.empty(self.settled.count + 2, np.uint32)
+        moved_array, rows_array = new_array(self.rows, np.uint64), new_array(self.rows, np.uint32)
+        firsts_array = new_array(self.settled.count + 1, np.uint64)
+        starts_array = new_array(self.settled.count + 2, np.uint32)
         cdef u64* moved = <u64*>data_of(moved_array, 8)
         cdef u32* moved_rows = <u32*>data_of(rows_array, 4)
         cdef u64* firsts = <u64*>data_of(firsts_array, 8)

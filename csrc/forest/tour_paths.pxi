@@ -4,7 +4,7 @@ cdef _gaps_between(terminals_array):
     """Pieces that cut tours at their sorted terminals. `tour` counts the terminals so far, and `length` the tour's."""
     cdef const u64* terminals = <const u64*>data_of(terminals_array, 8)
     cdef size_t i, end, first = 0, count = 0, total = len(terminals_array)
-    result = np.empty(2 * total, PIECE)
+    result = new_array(2 * total, PIECE)
     cdef Piece* gaps = <Piece*>data_of(result, sizeof(Piece))
     cdef u64 start, stop
     while first < total:
@@ -44,7 +44,7 @@ cdef class Tours(_ChangingPlaces):
             self._find_heaviest(&heaviest, gaps, self.folded_slots, self.settled_slots)
             self._find_heaviest(&heaviest, _before(&self.settled, gaps), 0, self.folded_slots)
             self.carried += 2 * self.settled.count
-            slots_array = np.empty(heaviest.count + 1, np.int64)
+            slots_array = new_array(heaviest.count + 1, np.int64)
             slots = <i64*>data_of(slots_array, 8)
             for i in range(heaviest.slots):
                 slots[count] = heaviest.cells[i].value - 1

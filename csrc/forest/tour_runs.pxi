@@ -22,7 +22,7 @@ cdef _before(const ShiftTable* table, pieces_array):
     cdef PlaceIndex index
     if not table.count:
         return pieces_array
-    result = np.empty(table.count + count + 1, PIECE)
+    result = new_array(table.count + count + 1, PIECE)
     build_index(&index, pieces, sizeof(Piece), count, True)
     try:
         return result[:compose(table, pieces, &index, count, <Piece*>data_of(result, 0), False)]
@@ -57,7 +57,7 @@ cdef class _TracedPlaces(_Places):
         cdef size_t i, at, total = self.settled.count, written = 0
         cdef u64 first, last, end
         cdef const Piece* earlier
-        result = np.empty(total + count, PIECE)
+        result = new_array(total + count, PIECE)
         cdef Piece* runs = <Piece*>data_of(result, sizeof(Piece))
         for i in range(count):
             at, end = _count_below(targets, 0, total, pieces[i].start + 1), pieces[i].start + pieces[i].span
@@ -76,7 +76,7 @@ cdef class _TracedPlaces(_Places):
         return result[:written]
 
     cdef _sort_targets(self):
-        targets_array = np.empty(self.settled.count, np.uint64)
+        targets_array = new_array(self.settled.count, np.uint64)
         cdef u64* targets = <u64*>data_of(targets_array, 8)
         cdef const Piece* pieces = self.settled.pieces
         cdef size_t i

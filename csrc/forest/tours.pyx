@@ -13,8 +13,8 @@ cimport cython
 from libc.string cimport memcpy
 
 from common cimport (AHEAD, DELETED, Arc, ArcView, Piece, PlacedEdge, PlacedVertex, Tally, Tour, add_fingerprints,
-                     arc_at, bit_length, data_of, edge_key, i32, i64, pair, position_of, prefetch, put_arc, tour_of,
-                     u32, u64, view_arcs)
+                     arc_at, bit_length, data_of, edge_key, i32, i64, new_array, new_table, pair, position_of, prefetch,
+                     put_arc, tour_of, u32, u64, view_arcs)
 from hash_table cimport (Table, table_bytes, table_find, table_free, table_insert, table_prefetch, table_remove,
                          table_resize)
 from memory cimport Region, region_free, reserve
@@ -81,7 +81,7 @@ cdef class _Places:
 
     def places(self, const u32[:] vertices):
         cdef Py_ssize_t i, count = vertices.shape[0]
-        result = np.empty(count, PLACED_VERTEX)
+        result = new_array(count, PLACED_VERTEX)
         cdef PlacedVertex* placed = <PlacedVertex*>data_of(result, sizeof(PlacedVertex))
         cdef const Vertex* vertex
         for i in range(count):
@@ -94,7 +94,7 @@ cdef class _Places:
     def place_sources(self, arcs):
         """The arcs as placed edges whose targets have no place yet."""
         cdef ArcView view = view_arcs(arcs)
-        result = np.empty(view.count, PLACED_EDGE)
+        result = new_array(view.count, PLACED_EDGE)
         cdef Edge* edges = <Edge*>data_of(result, sizeof(Edge))
         cdef Py_ssize_t i
         cdef const Vertex* vertex
@@ -126,7 +126,7 @@ cdef class _Places:
         """The tree edges in those of the int64 slots that hold one."""
         cdef const i64* slots = <const i64*>data_of(slots_array, 8)
         cdef Py_ssize_t start, total = len(slots_array), count = 0
-        result = np.empty(total, PLACED_EDGE)
+        result = new_array(total, PLACED_EDGE)
         cdef Edge* edges = <Edge*>data_of(result, sizeof(Edge))
         for start in range(0, total, EDGES_AT_A_TIME):
             count += self._read_edges(slots + start, min(<Py_ssize_t>EDGES_AT_A_TIME, total - start), edges + count)
@@ -138,7 +138,7 @@ cdef class _Places:
 
     cdef _slots_of(self, ArcView arcs):
         """The slots of the tree edges that the arcs name, with their weights if they have any; each once."""
-        result = np.empty(arcs.count, np.int64)
+        result = new_array(arcs.count, np.int64)
         cdef i64* slots = <i64*>data_of(result, 8)
         cdef Py_ssize_t i, matches = 0, count = 0
         cdef const u64* found

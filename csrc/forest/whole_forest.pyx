@@ -2,9 +2,10 @@
 import numpy as np
 
 cimport cython
+from libc.string cimport memset
 
-from common cimport (AHEAD, Arc, ArcView, add_fingerprints, arc_at, data_of, i32, i64, prefetch, put_arc, u8, u32,
-                     u64, view_arcs)
+from common cimport (AHEAD, Arc, ArcView, add_fingerprints, arc_at, data_of, i32, i64, new_array, new_table, prefetch,
+                     put_arc, u8, u32, u64, view_arcs)
 from indices cimport SPARE_INDICES, indices_of_own
 from ownership cimport Ownership, owner_of, ownership, read_ownership, rows_below, vertices_at
 
@@ -12,6 +13,7 @@ from mpcmpi.kernels.records import ARC, WEIGHTED_ARC
 
 cdef enum:
     VERTICES_AT_A_TIME = 2048
+    ROWS_AT_A_TIME = 1024  # even, so that they hold whole pairs
     ARCS_AT_A_TIME = 64
     ISOLATED = 0  # the one node of all vertices that have no edge
 
@@ -55,27 +57,34 @@ cdef class Components:
     cdef u32* names  # the lowest vertex of each node
     cdef i32* parents  # of each node; at a root, minus the nodes of its set, or after `survey` its vertices
     cdef Ownership rule
-    cdef u32 rows, vertices
+    cdef u32 rows, vertices, numbered
+    cdef bint is_plain  # every vertex is a node
     cdef readonly object sets
     cdef readonly u32 node_count, isolated
 
     def __init__(self, partition, u32 vertices, hooks_array=None, bint any_root=False):
-        self.rule, self.vertices = read_ownership(partition), vertices
+        self.rule, self.vertices, self.is_plain = read_ownership(partition), vertices, hooks_array is None
         self.rows, self.arrays = rows_below(self.rule, vertices), np.empty((3, vertices + 2), np.uint32)
         self.nodes = <u32*>data_of(self.arrays, 4)
         self.names, self.parents = self.nodes + vertices + 2, <i32*>(self.nodes + 2 * (<size_t>vertices + 2))
         cdef u32* nodes = self.nodes
         cdef u32 vertex, hook
-        if hooks_array is None:
-            for vertex in range(vertices):
-                nodes[vertex] = vertex
-        else:
-            _interleave(self.rule, vertices, hooks_array, nodes, True)
+        cdef size_t row = 0, known = 0
+        nodes[vertices], self.names[ISOLATED], self.node_count = ISOLATED, 0, 1
+        for vertex in range(vertices if hooks_array is None else 0):
+            nodes[vertex] = vertex
+        counts = _row_counts(self.rule, vertices)
+        while hooks_array is not None and known < vertices:
+            _interleave(self.rule, counts, row, hooks_array, nodes, True)
+            row += ROWS_AT_A_TIME
+            known = min(row * self.rule.ranks, <size_t>vertices)
+            self._number_trees(0 if any_root else known)  # while they are in cache
         for vertex in range(vertices if any_root else 0):
             hook = nodes[vertex]
             if hook > vertex:  # the first member that we meet takes over from a higher root
                 nodes[hook] = nodes[vertex] = min(nodes[hook], vertex)
-        self._start_with(self._number_trees())
+        self._number_trees(vertices)
+        self._start_with(self.node_count)
 
     def shrink(self, numbers_array):
         """Once only: the nodes with one int32 number become one node. The numbers first appear in ascending order."""
@@ -95,12 +104,14 @@ cdef class Components:
     def ends(self, arcs_array):
         """The nodes at both ends of each arc. Apart from the unions, it does not push their sets out of the cache."""
         cdef ArcView arcs = view_arcs(arcs_array)
-        result = np.empty((arcs.count, 2), np.int32)
+        result = new_table(arcs.count, 2, np.int32)
         cdef i32* ends = <i32*>data_of(result, 4)
         cdef const u32* nodes = self.nodes
         cdef Py_ssize_t i
         cdef Arc arc
-        for i in range(arcs.count):
+        for i in range(arcs.count if self.is_plain else 0):
+            ends[2 * i], ends[2 * i + 1] = arc_at(arcs, i).source + 1, arc_at(arcs, i).target + 1
+        for i in range(0 if self.is_plain else arcs.count):
             arc = arc_at(arcs, min(i + 4 * AHEAD, arcs.count - 1))
             prefetch(nodes + arc.source)
             prefetch(nodes + arc.target)
@@ -113,7 +124,7 @@ cdef class Components:
     def join(self, arcs_array, ends_array=None):
         """The arcs that, in this order, join two sets; each is turned so that its source is in the smaller."""
         cdef ArcView arcs = view_arcs(arcs_array)
-        result = np.empty(min(arcs.count, <Py_ssize_t>self.node_count), WEIGHTED_ARC if arcs.weighted else ARC)
+        result = new_array(min(arcs.count, <Py_ssize_t>self.node_count), WEIGHTED_ARC if arcs.weighted else ARC)
         cdef ArcView links = view_arcs(result)
         ends_array = self.ends(arcs_array) if ends_array is None else ends_array
         cdef i32* ends = <i32*>data_of(ends_array, 4)
@@ -125,7 +136,7 @@ cdef class Components:
     def apart(self, arcs_array):
         """The arcs whose ends are in different sets."""
         cdef ArcView arcs = view_arcs(arcs_array)
-        result = np.empty(arcs.count, arcs_array.dtype)
+        result = new_array(arcs.count, arcs_array.dtype)
         cdef ArcView kept = view_arcs(result)
         cdef Py_ssize_t i, count = 0
         cdef Arc arc
@@ -148,7 +159,7 @@ cdef class Components:
 
     def groups(self, const u32[:] vertices):
         """The root of each vertex's set. The sets must be flat."""
-        result = np.empty(vertices.shape[0], np.int32)
+        result = new_array(vertices.shape[0], np.int32)
         cdef i32[::1] groups = result
         cdef Py_ssize_t i
         for i in range(vertices.shape[0]):
@@ -164,8 +175,9 @@ cdef class Components:
         cdef const u32* nodes = self.nodes
         cdef i32* parents = self.parents
         cdef i32 node, large = 1 + np.argmin(self.sets[1:]) if self.node_count > 1 else ISOLATED
-        apart_array, result = np.zeros(self.node_count, np.uint8), np.empty(self.rows + 1, np.uint32)
+        apart_array, result = np.zeros(self.node_count, np.uint8), new_array(self.rows + 1, np.uint32)
         cdef u8* apart = <u8*>data_of(apart_array, 1)
+        cdef u8* first  # the same for the nodes before `shrink`
         cdef u32* owned = <u32*>data_of(result, 4)
         cdef u32 others[VERTICES_AT_A_TIME + 1]
         cdef Ownership rule = self.rule
@@ -175,8 +187,11 @@ cdef class Components:
             apart[node] = _parent_or_self(parents, node) != large
             parents[node] |= parents[node] >> 31  # a root counts down from -1
         if self.numbers:
-            apart_array = apart_array.take(self.numbers_array)
-            apart = <u8*>data_of(apart_array, 1)
+            first_array = new_array(len(self.numbers_array), np.uint8)
+            first = <u8*>data_of(first_array, 1)
+            for i in range(len(first_array)):
+                first[i] = apart[self.numbers[i]]
+            apart = first
         while start < vertices:
             size = 0
             for vertex in range(start, min(start + VERTICES_AT_A_TIME, vertices)):
@@ -197,7 +212,7 @@ cdef class Components:
     def sums(self, const i32[::1] groups, const u64[::1] fingerprints):
         """The groups whose fingerprints do not cancel, in the order of their first mention, and their sums."""
         totals_array = np.zeros(self.node_count, np.uint64)
-        groups_array, sums_array = np.empty(groups.shape[0] + 1, np.int32), np.empty(groups.shape[0] + 1, np.uint64)
+        groups_array, sums_array = new_array(groups.shape[0] + 1, np.int32), new_array(groups.shape[0] + 1, np.uint64)
         cdef u64* totals = <u64*>data_of(totals_array, 8)
         cdef i32* found = <i32*>data_of(groups_array, 4)
         cdef u64* sums = <u64*>data_of(sums_array, 8)
@@ -213,7 +228,7 @@ cdef class Components:
 
     def trees(self, const u32[::1] vertices):
         """For each vertex, the name and the length of its set's tour. The sets must be flat, and surveyed."""
-        result = np.empty((vertices.shape[0], 2), np.uint32)
+        result = new_table(vertices.shape[0], 2, np.uint32)
         cdef u32* trees = <u32*>data_of(result, 4)
         cdef Py_ssize_t i
         cdef i32 group
@@ -225,7 +240,7 @@ cdef class Components:
 
     def lengths(self):
         """The length of each set's tour, without those of the isolated vertices."""
-        result = np.empty(self.node_count + 1, np.uint32)
+        result = new_array(self.node_count + 1, np.uint32)
         cdef u32* lengths = <u32*>data_of(result, 4)
         cdef u32 node, count = 0
         for node in range(1, self.node_count):
@@ -240,28 +255,28 @@ cdef class Components:
         self.node_count, self.sets = node_count, self.arrays[2, :node_count].view(np.int32)
         self.reset()
 
-    cdef u32 _number_trees(self) noexcept:
-        """Turns the hooks in `nodes` into nodes, and counts those. A block's roots come first, then the misses."""
+    cdef void _number_trees(self, size_t stop) noexcept:
+        """Turns the hooks in `nodes` into nodes, up to this vertex. A block's roots come first, then the misses."""
         cdef u32* nodes = self.nodes
         cdef u32* names = self.names
-        cdef u32 hooks[VERTICES_AT_A_TIME]
+        cdef u32 hooks[VERTICES_AT_A_TIME + 4 * AHEAD]
         cdef u32 roots[VERTICES_AT_A_TIME + SPARE_INDICES]
         cdef u32* block
-        cdef size_t at, size, start = 0, count = 1
-        cdef u32 isolated = 0, vertices = self.vertices
-        nodes[vertices], names[ISOLATED] = ISOLATED, 0
-        while start < vertices:
-            block, size = nodes + start, min(<size_t>VERTICES_AT_A_TIME, vertices - start)
+        cdef size_t at, size, start = self.numbered, count = self.node_count
+        cdef u32 isolated = self.isolated, vertices = self.vertices
+        while start < stop:
+            block, size = nodes + start, min(<size_t>VERTICES_AT_A_TIME, stop - start)
             for at in range(size):
                 hooks[at] = min(block[at], vertices)
                 isolated += hooks[at] == vertices
+            memset(hooks + size, 0, 4 * AHEAD * sizeof(u32))
             for at in range(indices_of_own(hooks, start, size, roots)):
                 block[roots[at]], names[count], count = count, start + roots[at], count + 1
             for at in range(size):
+                prefetch(nodes + hooks[at + 4 * AHEAD])
                 block[at] = nodes[hooks[at]]
             start += size
-        self.isolated = isolated
-        return count
+        self.numbered, self.node_count, self.isolated = start, count, isolated
 
     cdef inline Py_ssize_t _join(self, ArcView arcs, ArcView links, i32* all_ends) noexcept:
         """A block of arcs first climbs towards its roots in loops with no branch, whose cache misses overlap."""
@@ -299,27 +314,24 @@ cdef class Components:
         return count
 
 
-cdef int _interleave(Ownership rule, u32 vertices, by_rank_array, u32* by_vertex, bint to_vertices) except -1:
-    """Copies between the order of the ranks' rows and the order of the vertices."""
-    cdef u32* by_rank = <u32*>data_of(by_rank_array, 4)
-    cdef const i64[::1] counts = _row_counts(rule, vertices)
-    cdef u32 owned[VERTICES_AT_A_TIME]
-    cdef u32* part
-    cdef i64 rank, at, size, start = 0
-    if len(by_rank_array) != vertices:
-        raise ValueError("one entry for each vertex")
-    while start * rule.ranks < vertices + 2 * rule.ranks:
-        part = by_rank + start
-        for rank in range(rule.ranks):  # the same rows of every rank, whose vertices share cache lines
-            rule.rank, size = rank, max(0, min(<i64>VERTICES_AT_A_TIME, counts[rank] - start))
-            vertices_at(rule, start, size, owned)
-            for at in range(size):
-                if to_vertices:
-                    by_vertex[owned[at]] = part[at]
-                else:
-                    part[at] = by_vertex[owned[at]]
-            part += counts[rank]
-        start += VERTICES_AT_A_TIME
+cdef int _interleave(Ownership rule, counts_array, i64 start, by_rank_array, u32* by_vertex,
+                     bint to_vertices) except -1:
+    """Copies a block of every rank's rows, between the order of the ranks and the order of the vertices."""
+    cdef const i64* counts = <const i64*>data_of(counts_array, 8)
+    cdef u32* part = <u32*>data_of(by_rank_array, 4) + start
+    cdef u32 owned[ROWS_AT_A_TIME]
+    cdef i64 rank, at, size, left = len(by_rank_array)
+    for rank in range(rule.ranks):
+        rule.rank, size, left = rank, max(0, min(<i64>ROWS_AT_A_TIME, counts[rank] - start)), left - counts[rank]
+        if left < 0:
+            raise ValueError("one entry for each vertex")
+        vertices_at(rule, start, size, owned)
+        for at in range(size):
+            if to_vertices:
+                by_vertex[owned[at]] = part[at]
+            else:
+                part[at] = by_vertex[owned[at]]
+        part += counts[rank]
     return 0
 
 
@@ -338,7 +350,7 @@ def euler_positions(partition, u32 vertices, arcs_array):
     Leaves are peeled off until each tree is one vertex, and then placed in reverse. The edges' order does not matter.
     """
     cdef ArcView arcs = view_arcs(arcs_array)
-    peeled_array, queue_array = np.zeros((vertices, 4), np.uint32), np.empty(vertices + 1, np.uint32)
+    peeled_array, queue_array = np.zeros((vertices, 4), np.uint32), new_array(vertices + 1, np.uint32)
     cdef Peeled* peeled = <Peeled*>data_of(peeled_array, 4)
     cdef u32* queue = <u32*>data_of(queue_array, 4)
     cdef Py_ssize_t i, queued = 0, count = 0
@@ -371,7 +383,7 @@ def euler_positions(partition, u32 vertices, arcs_array):
     if count != arcs.count:
         raise ValueError("these edges are no forest")
 
-    positions_array, crossings_array = np.zeros(vertices, np.uint32), np.empty((arcs.count, 2), np.uint32)
+    positions_array, crossings_array = np.zeros(vertices, np.uint32), new_table(arcs.count, 2, np.uint32)
     cdef u32* positions = <u32*>data_of(positions_array, 4)
     cdef u32* crossings = <u32*>data_of(crossings_array, 4)
     for i in range(count - 1, -1, -1):
@@ -385,7 +397,10 @@ def euler_positions(partition, u32 vertices, arcs_array):
         crossings[leaf.crossings ^ 1] = positions[leaf.neighbours] + leaf.degree
         positions[vertex] = crossings[leaf.crossings ^ 1] + 1
         crossings[leaf.crossings] = positions[vertex] + leaf.length
-    _interleave(read_ownership(partition), vertices, queue_array[:vertices], positions, False)
+    cdef Ownership rule = read_ownership(partition)
+    counts = _row_counts(rule, vertices)
+    for i in range(0, counts.max(), ROWS_AT_A_TIME):
+        _interleave(rule, counts, i, queue_array, positions, False)
     return queue_array[:vertices], crossings_array
 
 

@@ -4,21 +4,9 @@ cimport cython
 from libc.math cimport NAN
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memchr, memcpy
-from text_values cimport (
-    AMBIGUOUS,
-    INEXACT,
-    INTEGER,
-    LEFT,
-    MALFORMED,
-    NUMBER,
-    ROUNDED,
-    TEXT,
-    WHOLE_FLOAT,
-    is_ascii_name,
-    is_utf8_name,
-    parse_id,
-    parse_weight,
-)
+from name_kinds cimport INTEGER, LEFT, TEXT
+from text_values cimport (AMBIGUOUS, INEXACT, MALFORMED, NUMBER, ROUNDED, WHOLE_FLOAT, is_ascii_name, is_utf8_name,
+                          parse_id, parse_weight)
 
 import re
 

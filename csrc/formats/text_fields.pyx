@@ -3,7 +3,8 @@
 cimport cython
 from libc.stdint cimport INT64_MAX, int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcmp, memcpy
-from text_values cimport INTEGER, LEFT, TEXT, is_digit, parse_id, parse_plain_integer
+from name_kinds cimport INTEGER, LEFT, TEXT
+from text_values cimport is_digit, parse_id, parse_plain_integer
 
 include "row_splitting.pxi"
 include "time_reading.pxi"

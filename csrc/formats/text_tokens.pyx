@@ -1,7 +1,8 @@
 """Text that is not in rows of fixed columns: lines of numbers of any length, and single names."""
 
 from libc.stdint cimport int64_t, uint8_t, uint64_t
-from text_values cimport INEXACT, INTEGER, NUMBER, ROUNDED, TEXT, WHOLE_FLOAT, parse_id, parse_weight
+from name_kinds cimport INTEGER, TEXT
+from text_values cimport INEXACT, NUMBER, ROUNDED, WHOLE_FLOAT, parse_id, parse_weight
 
 import numpy as np
 

@@ -4,18 +4,14 @@ from cpython.conversion cimport PyOS_string_to_double
 from libc.math cimport fabs, isfinite
 from libc.stdint cimport UINT64_MAX, int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy
+from name_kinds cimport INTEGER, NEGATIVE, TEXT
 
 
 cdef extern from *:
     int __builtin_ctzll(uint64_t) noexcept
 
-# The first five are the kinds of vertex names, in label order, as in name_hashing.pxd.
+# What else a field can be, after the kinds of names.
 cdef enum:
-    NEGATIVE = 0
-    INTEGER = 1
-    LEFT = 2
-    RIGHT = 3
-    TEXT = 4
     WHOLE_FLOAT = 5  # such as 12.0
     ROUNDED = 6  # such as 1.23457E+11
     NUMBER = 7

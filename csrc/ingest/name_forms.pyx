@@ -3,7 +3,8 @@
 from cpython.unicode cimport PyUnicode_AsUTF8AndSize
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy
-from name_hashing cimport INTEGER, LEFT, MAX_NAME_BYTES, NEGATIVE, TEXT, copy_text, start_of
+from name_hashing cimport MAX_NAME_BYTES, copy_text, start_of
+from name_kinds cimport INTEGER, LEFT, NEGATIVE, TEXT
 from text_values cimport ROUNDED, WHOLE_FLOAT, is_utf8_name, parse_id
 
 from unicodedata import normalize

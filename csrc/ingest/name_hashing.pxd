@@ -6,14 +6,7 @@
 from common cimport fold
 from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcmp, memcpy
-
-# In label order.
-cdef enum:
-    NEGATIVE = 0
-    INTEGER = 1
-    LEFT = 2
-    RIGHT = 3
-    TEXT = 4
+from name_kinds cimport TEXT
 
 cdef enum:
     MAX_NAME_BYTES = 0xFFFF

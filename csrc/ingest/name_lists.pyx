@@ -2,8 +2,8 @@
 
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy
-from name_hashing cimport (INTEGER, LEFT, NEGATIVE, TEXT, Name, copy_text, hash_name, mix, quick_hash, read_packed,
-                           start_of)
+from name_hashing cimport Name, copy_text, hash_name, mix, quick_hash, read_packed, start_of
+from name_kinds cimport INTEGER, LEFT, NEGATIVE, TEXT
 
 import numpy as np
 

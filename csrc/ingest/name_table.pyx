@@ -3,7 +3,8 @@
 cimport cython
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy
-from name_hashing cimport INTEGER, TEXT, Name, quick_hash, read_packed, same_text, start_of
+from name_hashing cimport Name, quick_hash, read_packed, same_text, start_of
+from name_kinds cimport INTEGER, TEXT
 
 import numpy as np
 

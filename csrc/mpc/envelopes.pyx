@@ -3,15 +3,28 @@
 An envelope names the round and says how much is coming. A round whose messages all fit in their envelopes needs
 no second exchange.
 """
+from zlib import crc32
+
 import numpy as np
 
 cimport cython
+from cpython.time cimport perf_counter
 from libc.string cimport memcpy, memset
 
-from common cimport data_of, i64
+from common cimport ArrayMemory, contiguous, data_of, i64, memory_of, new_array
+
+include "accounts.pxi"
+
+cpdef enum:  # how a round stands once the envelopes are open; above 0, the most bytes that a rank has still to move
+    DONE = 0
+    OUT_OF_STEP = -1
+    OBJECTED = -2
+
+cdef enum:
+    OBJECTION = -1  # no name has this tag
 
 cdef struct Header:
-    i64 round
+    i64 tag
     i64 size
     i64 total  # of the sender's messages
     i64 largest
@@ -19,65 +32,112 @@ cdef struct Header:
 
 @cython.final
 cdef class Envelopes:
+    """Each `to_` method starts a round with a contiguous array, and returns the array for what arrives.
 
-    cdef readonly object outgoing, incoming
+    If `pending` is then DONE, that is filled and the round is in the accounts. `swap(outgoing, incoming)` moves the
+    envelopes. `sizes` and `starts` say which bytes go to each rank, and `arriving` how many come from it.
+    """
+
+    cdef readonly object sizes, starts, arriving
+    cdef readonly Py_ssize_t pending
+    cdef readonly double started
+    cdef object outgoing, incoming, swap
+    cdef Accounts accounts
     cdef char* sent
     cdef char* arrived
-    cdef Py_ssize_t ranks, width, room
+    cdef i64* size_for
+    cdef i64* start_for
+    cdef i64* size_from
+    cdef Py_ssize_t ranks, width, room, limit
 
-    def __init__(self, Py_ssize_t ranks, Py_ssize_t size):
+    def __init__(self, Py_ssize_t ranks, Py_ssize_t size, Py_ssize_t limit, Accounts accounts, swap):
         self.ranks, self.width = ranks, max(size & -8, <Py_ssize_t>sizeof(Header))
-        self.room = self.width - sizeof(Header)
+        self.room, self.limit, self.accounts, self.swap = self.width - sizeof(Header), limit, accounts, swap
         self.outgoing, self.incoming = np.zeros((2, ranks * self.width), np.uint8)
         self.sent, self.arrived = <char*>data_of(self.outgoing, 1), <char*>data_of(self.incoming, 1)
+        self.sizes, self.starts, self.arriving = np.zeros((3, ranks), np.int64)
+        self.size_for, self.start_for = <i64*>data_of(self.sizes, 8), <i64*>data_of(self.starts, 8)
+        self.size_from = <i64*>data_of(self.arriving, 8)
 
-    def seal(self, i64 round, data, list sizes, list starts):
-        """Rank r is to get the `sizes[r]` bytes from `starts[r]`."""
-        cdef const char* source = <const char*>data_of(data, 0)
-        cdef Py_ssize_t rank, size, total = 0, largest = 0, available = data.nbytes
-        cdef Header* header
+    def to_each(self, str name, records, counts_array):
+        """Each rank, in order, gets its count of the records."""
+        cdef ArrayMemory memory = memory_of(records)
+        if len(counts_array) != self.ranks or counts_array.dtype is not _COUNT:
+            counts_array = np.asarray(counts_array, _COUNT).reshape(self.ranks)
+        counts_array = contiguous(counts_array)
+        cdef const i64* counts = <const i64*>data_of(counts_array, 8)
+        cdef Py_ssize_t rank, start = 0
         for rank in range(self.ranks):
-            size = sizes[rank]
-            total, largest = total + size, max(largest, size)
-            if <Py_ssize_t>starts[rank] + size > available:
+            self.size_for[rank], self.start_for[rank] = counts[rank] * memory.itemsize, start
+            start += self.size_for[rank]
+            if counts[rank] < 0 or start > memory.nbytes:
                 raise ValueError("the counts pass the end of the records")
+        return self._round(name, records, memory)
+
+    def to_first(self, str name, array, Py_ssize_t count):
+        """The first `count` ranks get the whole array."""
+        cdef ArrayMemory memory = memory_of(array)
+        cdef Py_ssize_t rank
+        for rank in range(self.ranks):
+            self.size_for[rank], self.start_for[rank] = memory.nbytes * (rank < count), 0
+        return self._round(name, array, memory)
+
+    def lodge_objection(self):
+        """Takes the place of any round."""
+        cdef Py_ssize_t rank
+        self.started = perf_counter()
+        for rank in range(self.ranks):
+            (<Header*>(self.sent + rank * self.width))[0] = Header(OBJECTION, 0, 0, 0)
+        self.swap(self.outgoing, self.incoming)
+
+    cdef _round(self, str name, data, ArrayMemory memory):
+        cdef Entry entry = self.accounts.entry(name)
+        cdef Py_ssize_t rank, total = 0, largest = 0
+        cdef Header* header
+        self.started, self.pending = perf_counter(), DONE
+        for rank in range(self.ranks):
+            total, largest = total + self.size_for[rank], max(largest, self.size_for[rank])
+        if self.ranks == 1 and total <= self.limit:
+            self.size_from[0] = total
+            self.accounts.record(entry, self.started, total, total)
+            return data
         for rank in range(self.ranks):
             header = <Header*>(self.sent + rank * self.width)
-            header[0] = Header(round, sizes[rank], total, largest)
+            header[0] = Header(entry.tag, self.size_for[rank], total, largest)
             if largest <= self.room:
-                memcpy(header + 1, source + <Py_ssize_t>starts[rank], header.size)
+                memcpy(header + 1, <const char*>memory.data + self.start_for[rank], header.size)
+        self.swap(self.outgoing, self.incoming)
+        received = self._open(entry.tag, data.dtype, memory.itemsize)
+        if self.pending == DONE:
+            self.accounts.record(entry, self.started, total, memory_of(received).nbytes)
+        return received
 
-    def any_names(self, i64 round):
-        """Whether any rank's envelope names this round."""
-        cdef Py_ssize_t rank
-        return any([(<const Header*>(self.arrived + rank * self.width)).round == round for rank in range(self.ranks)])
-
-    def open(self, dtype):
-        """The array for what arrives, the bytes from each rank, and the most that a rank has still to move.
-
-        If that is 0 the array is filled. Returns None if a rank is in another round.
-        """
+    cdef _open(self, i64 tag, dtype, Py_ssize_t itemsize):
         cdef Py_ssize_t rank, size = 0, largest = 0, most_sent = 0, most_received = 0
         cdef const Header* header
-        sizes = []
         for rank in range(self.ranks):
             header = <const Header*>(self.arrived + rank * self.width)
-            if header.round != (<const Header*>self.sent).round:
-                return None
-            sizes.append(header.size)
+            if header.tag != tag:
+                self.pending = min(self.pending, OBJECTED if header.tag == OBJECTION else OUT_OF_STEP)
+            self.size_from[rank] = header.size
             size, largest, most_sent = size + header.size, max(largest, header.largest), max(most_sent, header.total)
             most_received += header.largest  # no rank receives more than the largest message of each sender
-        if size % <Py_ssize_t>dtype.itemsize:
+        if self.pending or size % itemsize:
+            self.pending = self.pending or OUT_OF_STEP
             return None
-        received = np.empty(size // <Py_ssize_t>dtype.itemsize, dtype)
+        received = new_array(size // itemsize, dtype)
         if largest > self.room:
-            return received, sizes, max(most_sent, most_received)
+            self.pending = max(most_sent, most_received)
+            return received
         cdef char* target = <char*>data_of(received, 0)
         for rank in range(self.ranks):
             header = <const Header*>(self.arrived + rank * self.width)
             memcpy(target, header + 1, header.size)
             target += header.size
-        return received, sizes, 0
+        return received
+
+
+cdef object _COUNT = np.dtype(np.int64)
 
 
 cdef inline Py_ssize_t _padded(Py_ssize_t size) noexcept:
@@ -85,11 +145,10 @@ cdef inline Py_ssize_t _padded(Py_ssize_t size) noexcept:
 
 
 cdef inline char* _append(char* target, array) except NULL:
-    cdef Py_ssize_t size = array.nbytes
-    if size:
-        array = np.ascontiguousarray(array)
-        memcpy(target, data_of(array, 0), size)
-    return target + size
+    array = contiguous(array)
+    cdef ArrayMemory memory = memory_of(array)
+    memcpy(target, memory.data, memory.nbytes)
+    return target + memory.nbytes
 
 
 def pack(tuple arrays):
@@ -97,7 +156,7 @@ def pack(tuple arrays):
     cdef Py_ssize_t i, size, total = 8 * len(arrays)
     for array in arrays:
         total += _padded(array.nbytes)
-    message = np.empty(total, np.uint8)
+    message = new_array(total, np.uint8)
     cdef i64* sizes = <i64*>data_of(message, 1)
     cdef char* target = <char*>(sizes + len(arrays))
     for i, array in enumerate(arrays):
@@ -107,18 +166,19 @@ def pack(tuple arrays):
     return message
 
 
-def unpack(data, list message_sizes, tuple like):
+def unpack(data, message_sizes_array, tuple like):
     """Each of the packed arrays, joined over the messages that `data` holds; a message may be empty."""
     cdef const char* message
     cdef char* target
     cdef Py_ssize_t i, before, start, size, message_size
-    arrays = []
+    cdef list message_sizes
+    arrays, message_sizes = [], message_sizes_array.tolist()
     for i, model in enumerate(like):
         message, size = <const char*>data_of(data, 1), 0
         for message_size in message_sizes:
             size += (<const i64*>message)[i] if message_size else 0
             message += message_size
-        arrays.append(np.empty(size // <Py_ssize_t>model.itemsize, model.dtype))
+        arrays.append(new_array(size // <Py_ssize_t>model.itemsize, model.dtype))
         if arrays[i].nbytes != size:
             raise TypeError("the ranks passed different record types")
         message, target = <const char*>data_of(data, 1), <char*>data_of(arrays[i], 0)
@@ -139,7 +199,7 @@ def concatenate(list parts):
         count += len(part)
         if len(part) and (part.itemsize != parts[0].itemsize or part.ndim != 1):
             raise TypeError(f"cannot join {part.dtype} to {parts[0].dtype}")
-    result = np.empty(count, parts[0].dtype)
+    result = new_array(count, parts[0].dtype)
     cdef char* target = <char*>data_of(result, 0)
     for part in parts:
         target = _append(target, part)

@@ -4,7 +4,7 @@ import numpy as np
 from libc.string cimport memcpy, memset
 
 from common cimport (DELETED, Arc, ArcView, CountedArc, PlacedEdge, Update, arc_at, bit_length, data_of, i32, i64,
-                     likely, mix, pair, prefetch, u8, u32, u64, view_arcs)
+                     likely, memory_of, mix, new_array, pair, prefetch, u8, u32, u64, view_arcs)
 from ownership cimport (Ownership, owner_of, owners_of_unpaired, read_ownership, row_of, rows_below, unpaired,
                         vertex_at, vertices_at)
 
@@ -91,14 +91,14 @@ def arcs_by_owner(partition, updates_array, weights_array, u32 vertices=0):
         ranges.count = max(1, min(MOST_PILES, 2 * count // ARCS_PER_PILE) // (2 * ranks))
         ranges.scale = min((<u64>ranges.count << 32) // vertices, <u64>0xffffffffU)
     cdef Py_ssize_t pile_count = 2 * ranks * ranges.count
-    counts_array, scratch = np.zeros(ranks, np.int64), np.empty(2 * (pile_count + 1) + count, np.int64)
+    counts_array, scratch = np.zeros(ranks, np.int64), new_array(2 * (pile_count + 1) + count, np.int64)
     cdef i64* counts = <i64*>data_of(counts_array, 8)
     cdef i64* sizes = <i64*>data_of(scratch, 8)
     cdef u64** ends = <u64**>(sizes + pile_count + 1)
     cdef u32* piles = <u32*>(ends + pile_count + 1)
     memset(sizes, 0, (pile_count + 1) * sizeof(i64))
     _count_arcs(ranks, ranges, updates, count, piles, sizes)
-    arcs = np.empty(2 * count << cover, ARC if weights_array is None else WEIGHTED_ARC)
+    arcs = new_array(2 * count << cover, ARC if weights_array is None else WEIGHTED_ARC)
     ends[0] = <u64*>data_of(arcs, 0)
     for i in range(pile_count):
         ends[i + 1] = ends[i] + (sizes[i] << cover << (weights_array is not None))
@@ -138,7 +138,7 @@ def plain_updates(insert, delete, u32 vertices):
             if type(edges) is not np.ndarray or edges.shape[1:] != (2,) or edges.dtype not in _ID_TYPES:
                 return None
             count += len(edges)
-    result = np.empty(count, UPDATE)
+    result = new_array(count, UPDATE)
     cdef Update* updates = <Update*>data_of(result, sizeof(Update))
     for op, edges in enumerate((insert, delete)):
         if edges is None:
@@ -166,7 +166,7 @@ def net_edge_count(updates_array):
 
 def owners_of(partition, const u32[:] vertices):
     cdef Ownership rule = read_ownership(partition)
-    result = np.empty(vertices.shape[0], np.uint32)
+    result = new_array(vertices.shape[0], np.uint32)
     cdef u32* owners = <u32*>data_of(result, 4)
     cdef Py_ssize_t i
     if rule.paired:
@@ -180,7 +180,7 @@ def owners_of(partition, const u32[:] vertices):
 
 def rows_of(partition, const u32[:] vertices):
     cdef Ownership rule = read_ownership(partition)
-    result = np.empty(vertices.shape[0], np.intp)
+    result = new_array(vertices.shape[0], np.intp)
     cdef Py_ssize_t[::1] rows = result
     cdef Py_ssize_t i
     for i in range(vertices.shape[0]):
@@ -194,14 +194,14 @@ def owned_count(partition, u32 vertices):
 
 def owned_vertices(partition, u32 first_row, u32 last_row):
     cdef Ownership rule = read_ownership(partition)
-    result = np.empty(last_row - first_row, np.uint32)
+    result = new_array(last_row - first_row, np.uint32)
     vertices_at(rule, first_row, last_row - first_row, <u32*>data_of(result, 4))
     return result
 
 
 def hook_arcs(partition, const u32[::1] hooks):
     cdef Ownership rule = read_ownership(partition)
-    result = np.empty(hooks.shape[0] + 1, ARC)
+    result = new_array(hooks.shape[0] + 1, ARC)
     cdef u64* arcs = <u64*>data_of(result, 8)
     cdef u32 row, count = 0
     for row in range(hooks.shape[0]):
@@ -212,14 +212,15 @@ def hook_arcs(partition, const u32[::1] hooks):
 
 def sort_by_rank(records, ranks_array, u32 rank_count):
     """Contiguous records of any dtype in the stable order of their uint32 ranks, and the count of each rank."""
-    counts_array, result = np.zeros(rank_count, np.int64), np.empty(len(ranks_array), records.dtype)
+    counts_array, result = new_array(rank_count, np.int64), new_array(len(ranks_array), records.dtype)
     cdef const u32* ranks = <const u32*>data_of(ranks_array, 4)
     cdef const char* source = <const char*>data_of(records, 0)
     cdef char* target = <char*>data_of(result, 0)
     cdef i64* cursors = <i64*>data_of(counts_array, 8)
-    cdef Py_ssize_t i, width = records.itemsize, count = len(ranks_array)
+    cdef Py_ssize_t i, width = memory_of(records).itemsize, count = len(ranks_array)
     if len(records) != count:
         raise ValueError("one rank for each record")
+    memset(cursors, 0, rank_count * sizeof(i64))
     for i in range(count):
         cursors[ranks[i]] += 1
     _counts_to_cursors(cursors, rank_count)
@@ -239,7 +240,7 @@ def sort_by_rank(records, ranks_array, u32 rank_count):
 def net_arcs(arcs):
     """Each distinct arc with its insertions less its deletions, in order of first appearance."""
     cdef ArcView view = view_arcs(arcs)
-    result = np.empty(view.count, COUNTED_ARC)
+    result = new_array(view.count, COUNTED_ARC)
     cdef CountedArc* nets = <CountedArc*>data_of(result, sizeof(CountedArc))
     cdef size_t slot, mask = (<size_t>2 << bit_length(view.count)) - 1
     cdef u32[::1] slots = np.zeros(mask + 1, np.uint32)  # 1 + an index into nets
@@ -270,7 +271,7 @@ def added_and_removed(arcs):
     nets_array = net_arcs(arcs)
     cdef const CountedArc* nets = <const CountedArc*>data_of(nets_array, sizeof(CountedArc))
     cdef Py_ssize_t i, added = 0, count = len(nets_array), removed = count
-    result = np.empty(count, WEIGHTED_ARC)
+    result = new_array(count, WEIGHTED_ARC)
     cdef Arc* sorted_arcs = <Arc*>data_of(result, sizeof(Arc))
     for i in range(count):
         if nets[i].copies:

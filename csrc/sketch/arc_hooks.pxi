@@ -10,7 +10,7 @@ cdef class _HookedRows(_ReadRows):
 
         A vertex that is its own hook gives its lowest arc, and one vertex in `one_in` gives its newest.
         """
-        hooks_array, arcs_array = np.empty(self.row_count, np.uint32), np.empty(2 * self.row_count + 1, ARC)
+        hooks_array, arcs_array = new_array(self.row_count, np.uint32), new_array(2 * self.row_count + 1, ARC)
         cdef u32* hooks = <u32*>data_of(hooks_array, 4)
         cdef u64* arcs = <u64*>data_of(arcs_array, 8)
         cdef u32 lowest[LOWEST_ROWS]
@@ -35,8 +35,8 @@ cdef class _HookedRows(_ReadRows):
 
     def hooks_and_lower_arcs(self):
         """The hooks of this rank's vertices, and each one's next three arcs to lower vertices: no edge twice."""
-        hooks_array = np.empty(self.row_count, np.uint32)
-        arcs_array = np.empty(min(<i64>self.row_count * (LOWEST_TARGETS - 1), self.distinct) + 1, ARC)
+        hooks_array = new_array(self.row_count, np.uint32)
+        arcs_array = new_array(min(<i64>self.row_count * (LOWEST_TARGETS - 1), self.distinct) + 1, ARC)
         cdef u32* hooks = <u32*>data_of(hooks_array, 4)
         cdef u64* arcs = <u64*>data_of(arcs_array, 8)
         cdef u32 lowest[LOWEST_TARGETS][LOWEST_ROWS]

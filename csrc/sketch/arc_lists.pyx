@@ -9,8 +9,8 @@ import numpy as np
 from libc.string cimport memcpy, memset
 
 from common cimport (AHEAD, DELETED, FINGERPRINT_PRIME, NO_LIMIT, ZERO_WEIGHT, Arc, ArcView, CountedArc, Tally,
-                     add_fingerprints, arc_at, data_of, edge_key, fingerprint_times, fold, i32, i64, leading_zeros,
-                     mix, pair, prefetch, put_arc, trailing_zeros, u32, u64, view_arcs)
+                     add_fingerprints, arc_at, data_of, edge_key, fingerprint_times, fold, i32, i64, leading_zeros, mix,
+                     new_array, pair, prefetch, put_arc, trailing_zeros, u32, u64, view_arcs)
 from hash_table cimport Table, table_bytes, table_find, table_free, table_insert, table_remove
 from indices cimport SPARE_INDICES, indices_of, indices_where_above
 from memory cimport (BLOCK_UNIT, Arena, Region, block_at, free_block, region_free, region_trim, reserve, slide_block,

@@ -8,7 +8,7 @@ cdef class _ReadRows(_UpdatedRows):
 
     def degrees(self, const u32[::1] vertices):
         """How many distinct arcs each vertex's list holds."""
-        result = np.empty(vertices.shape[0], np.int64)
+        result = new_array(vertices.shape[0], np.int64)
         cdef i64[::1] degrees = result
         cdef Py_ssize_t i
         for i in range(vertices.shape[0]):
@@ -34,7 +34,7 @@ cdef class _ReadRows(_UpdatedRows):
 
     def newest_arcs(self, const u32[::1] vertices):
         """The last insertion at each of these vertices, where it lives and is in an unweighted list."""
-        result = np.empty(vertices.shape[0] + 1, ARC)
+        result = new_array(vertices.shape[0] + 1, ARC)
         cdef ArcView arcs = view_arcs(result)
         cdef Py_ssize_t i, count = 0
         cdef u32 newest
@@ -46,7 +46,7 @@ cdef class _ReadRows(_UpdatedRows):
 
     def sparse_vertices(self):
         """The vertices of a sparse store that have arcs, ascending."""
-        result = np.empty(self.row_numbers.count, np.uint32)
+        result = new_array(self.row_numbers.count, np.uint32)
         cdef u32[::1] vertices = result
         cdef size_t slot, count = 0
         for slot in range(self.row_numbers.slots):
@@ -89,7 +89,7 @@ cdef class _ReadRows(_UpdatedRows):
 
     cdef _sifted(self, arcs, bint listed):
         cdef ArcView view = view_arcs(arcs)
-        result = np.empty(view.count, WEIGHTED_ARC)
+        result = new_array(view.count, WEIGHTED_ARC)
         cdef Arc* kept = <Arc*>data_of(result, sizeof(Arc))
         cdef Py_ssize_t i, count = 0
         cdef Arc arc
@@ -106,7 +106,7 @@ cdef class _ReadRows(_UpdatedRows):
 
     def arcs_of(self, const u32[::1] vertices):
         """Every listed arc of these vertices: vertex by vertex, each in table order."""
-        result = np.empty(self.degrees(vertices).sum() + 1, COUNTED_ARC)
+        result = new_array(self.degrees(vertices).sum() + 1, COUNTED_ARC)
         cdef CountedArc[::1] arcs = result
         cdef Py_ssize_t i, count = 0
         cdef size_t index
@@ -122,7 +122,7 @@ cdef class _ReadRows(_UpdatedRows):
         return result[:count]
 
     def sketch_fingerprints(self, const u64[::1] keys):
-        result = np.empty(keys.shape[0], np.uint64)
+        result = new_array(keys.shape[0], np.uint64)
         cdef u64[::1] fingerprints = result
         cdef Py_ssize_t i
         for i in range(keys.shape[0]):
@@ -133,7 +133,7 @@ cdef class _ReadRows(_UpdatedRows):
         return result
 
     def fingerprints(self, const CountedArc[::1] arcs):
-        result = np.empty(arcs.shape[0], np.uint64)
+        result = new_array(arcs.shape[0], np.uint64)
         cdef u64[::1] values = result
         cdef Py_ssize_t i
         for i in range(arcs.shape[0]):
@@ -141,7 +141,7 @@ cdef class _ReadRows(_UpdatedRows):
         return result
 
     def zero_tests(self, const u32[::1] vertices):
-        result = np.empty(vertices.shape[0], np.uint64)
+        result = new_array(vertices.shape[0], np.uint64)
         cdef u64[::1] fingerprints = result
         cdef Py_ssize_t i
         for i in range(vertices.shape[0]):
@@ -151,7 +151,7 @@ cdef class _ReadRows(_UpdatedRows):
 
     def tally(self, const u32[::1] vertices, const i32[::1] groups, u32 group_count):
         """One TALLY for each group, over the vertices in it."""
-        result = np.empty(group_count, TALLY)
+        result = new_array(group_count, TALLY)
         cdef Tally* tallies = <Tally*>data_of(result, sizeof(Tally))
         cdef u64 sketched_volume = SKETCHED_VOLUME
         cdef Py_ssize_t i

@@ -44,7 +44,7 @@ cdef class ArcLists(_HookedRows):
         With `newest`, the list's newest arc comes too. It has weight 0, and the others 1.
         """
         most = min(most, MOST_PICKS)
-        result = np.empty(vertices.shape[0] * (most + 1), WEIGHTED_ARC)
+        result = new_array(vertices.shape[0] * (most + 1), WEIGHTED_ARC)
         cdef Arc* arcs = <Arc*>data_of(result, sizeof(Arc))
         cdef Py_ssize_t i, count = 0
         cdef u32 latest = 0
@@ -70,7 +70,7 @@ cdef class ArcLists(_HookedRows):
         stop = min(stop, self.row_count)
         for number in range(start, stop):
             count += self._row(number).degree
-        result = np.empty(count + 1, WEIGHTED_ARC)
+        result = new_array(count + 1, WEIGHTED_ARC)
         cdef Arc* arcs = <Arc*>data_of(result, sizeof(Arc))
         count = 0
         for number in range(start, stop):
@@ -119,7 +119,7 @@ cdef class ArcLists(_HookedRows):
     def decode_cells(cells_array, u64 salt):
         """The edges that are alone in their cells."""
         cdef const Cell* cells = <const Cell*>data_of(cells_array, 8)
-        result = np.empty(cells_array.size // 2, WEIGHTED_ARC)
+        result = new_array(cells_array.size // 2, WEIGHTED_ARC)
         cdef Arc* arcs = <Arc*>data_of(result, sizeof(Arc))
         cdef Py_ssize_t i, count = 0
         for i in range(len(result)):
@@ -135,9 +135,9 @@ cdef class ArcLists(_HookedRows):
         """
         most = min(most, MOST_PICKS - 1)
         degrees = self.degrees(vertices)
-        result = np.empty(np.minimum(degrees, most).sum() + 1, WEIGHTED_ARC)
+        result = new_array(np.minimum(degrees, most).sum() + 1, WEIGHTED_ARC)
         cdef Arc[::1] arcs = result
-        cdef Arc[::1] light = np.empty(degrees.max(initial=0) + 1, WEIGHTED_ARC)
+        cdef Arc[::1] light = new_array(degrees.max(initial=0) + 1, WEIGHTED_ARC)
         cdef u64 ranks[MOST_PICKS]
         cdef Py_ssize_t i, count = 0
         cdef size_t index, found, kept

@@ -24,11 +24,11 @@ cdef class _UpdatedRows(_Rows):
         """Applies the arcs to the lists. Returns the deletions that found no edge; if any, call `undo`."""
         cdef ArcView view = view_arcs(arcs)
         cdef Py_ssize_t i, deferred, passing = view.count if self.sketched.count else 0
-        self.staged, self.scratch = arcs, np.empty(view.count * (sizeof(Arc) + 2 * sizeof(u32)), np.uint8)
+        self.staged, self.scratch = arcs, new_array(view.count * (sizeof(Arc) + 2 * sizeof(u32)), np.uint8)
         self.missing = <Arc*>data_of(self.scratch, 1)
         self.flagged = <u32*>(self.missing + view.count)
         self.former_newest = self.flagged + view.count
-        self.passed, self.passed_key_array = np.empty(passing, COUNTED_ARC), np.empty(passing, np.uint64)
+        self.passed, self.passed_key_array = new_array(passing, COUNTED_ARC), new_array(passing, np.uint64)
         self.passed_arcs = <CountedArc*>data_of(self.passed, sizeof(CountedArc))
         self.passed_keys = <u64*>data_of(self.passed_key_array, sizeof(u64))
         self.missing_count = self.passed_count = self.flagged_count = 0
@@ -46,7 +46,7 @@ cdef class _UpdatedRows(_Rows):
 
     def staged_for_sketches(self):
         """The arcs of the staged batch that no list has checked."""
-        result = np.empty(self.passed_count, WEIGHTED_ARC)
+        result = new_array(self.passed_count, WEIGHTED_ARC)
         cdef Arc* arcs = <Arc*>data_of(result, sizeof(Arc))
         cdef const CountedArc* arc
         cdef Py_ssize_t i
@@ -89,7 +89,7 @@ cdef class _UpdatedRows(_Rows):
             if self.sparse and not degree_of(row):
                 row.fingerprint, self.free_row = self.free_row, number + 1
                 table_remove(&self.row_numbers, vertex)
-        crowded_array = np.empty(crowded, np.uint32)
+        crowded_array = new_array(crowded, np.uint32)
         memcpy(data_of(crowded_array, 4), self.flagged, 4 * crowded)
         result = self.passed_key_array[:self.passed_count], self.passed[:self.passed_count], crowded_array
         self.staged = self.scratch = self.passed = self.passed_key_array = None
@@ -107,7 +107,7 @@ cdef class _UpdatedRows(_Rows):
         cdef u64* fingerprint
         for i in range(vertices.shape[0]):
             most += degree_of(self._find(vertices[i]))
-        keys_array, arcs_array = np.empty(most, np.uint64), np.empty(most, COUNTED_ARC)
+        keys_array, arcs_array = new_array(most, np.uint64), new_array(most, COUNTED_ARC)
         cdef u64[::1] keys = keys_array
         cdef CountedArc[::1] arcs = arcs_array
         memset(&sizes, 0, sizeof(Table))
@@ -209,7 +209,7 @@ cdef class _UpdatedRows(_Rows):
             table_insert(&self.sketched, keys[i])[0] = fingerprints[i]
 
     cdef _missing_arcs(self):
-        result = np.empty(self.missing_count, WEIGHTED_ARC)
+        result = new_array(self.missing_count, WEIGHTED_ARC)
         memcpy(data_of(result, sizeof(Arc)), self.missing, self.missing_count * sizeof(Arc))
         return result
 
@@ -419,7 +419,7 @@ cdef class _UpdatedRows(_Rows):
         # Compaction looks at every row, so it waits until it would free a share of their size.
         if self.arena.free_units * 8 < self.row_count or not start_compaction(&self.arena):
             return
-        order_array = np.empty(self.row_count + 1, np.uint64)
+        order_array = new_array(self.row_count + 1, np.uint64)
         cdef u64[::1] order = order_array
         cdef u32 i, count = 0
         cdef Row* row

@@ -170,7 +170,7 @@ class Graph(Generic[ProblemType]):
         if self._through_root or engine.vertices.are_named or not self._problem.opens_with_round:
             has_news = bool(len(cluster.allgather("check input", _NEWS if has_news else _NEWS[:0])))
         elif has_news:
-            cluster.object()
+            cluster.lodge_objection()
         else:
             try:
                 return self._apply(batch)

@@ -144,7 +144,7 @@ class Forest:
             self.weights.add(links["weight"], cuts["weight"])
 
     def restart(self, components: Components, anchor: int, outside: Vertices, edges: Restarted) -> None:
-        """Collective. The forest is now these edges, which span these sets; the rest is from `components.survey`."""
+        """The forest is now these edges, which span these sets; the rest is from `components.survey`. No round."""
         lengths = components.lengths()
         self.tours.restart(outside, components.trees(np.append(outside, np.uint32(anchor))), edges.hooks)
         self.lengths = TourLengths()
@@ -152,8 +152,18 @@ class Forest:
         self.lengths.add(_ALONE, components.isolated)
         self._unplaced, self.edge_count = edges, self.vertex_count - len(lengths) - components.isolated
         self.splices, self.regroupings = self.splices + 1, self.regroupings + 1
-        if self.weighted:
-            self.weights.restore(*self.cluster.collect("rebuild: weight", self.weights.share(edges.links["weight"])))
+
+    def respan(self, edges: Restarted) -> None:
+        """A forest that has no tours takes these edges, which span the same trees. Makes no round."""
+        assert not self.has_tours
+        self._unplaced, self.splices = edges, self.splices + 1
+
+    def weigh(self, edges: Arcs) -> int:
+        """Collective. Takes the weights from all ranks' edges of a restart, and returns how many those are."""
+        mine = len(edges), self.weights.share(edges["weight"])
+        counts, shares = zip(*self.cluster.collect("rebuild: weight", mine), strict=True)
+        self.weights.restore(*shares)
+        return int(sum(counts))
 
     def build_tours(self) -> None:
         """Collective. The rest of a restart's work: the root sees the whole forest once, and gives out positions."""
@@ -186,7 +196,7 @@ class Forest:
         )
 
     def _unplaced_edges(self, edges: Restarted) -> Arcs:
-        return join([edges.links, self.partition.hook_arcs(edges.hooks)])
+        return join([edges.links, self.partition.hook_arcs(edges.hooks)]) if len(edges.hooks) else edges.links
 
     def scalars(self) -> dict[str, Any]:
         """Collective."""

@@ -12,7 +12,7 @@ import numpy as np
 from mpcmpi.arrays import sort_order, sort_order_by, starts_of_runs
 from mpcmpi.forest.euler import Forest
 from mpcmpi.kernels.contraction import Contraction, oriented
-from mpcmpi.kernels.edge_order import merged, order_of, taken
+from mpcmpi.kernels.edge_order import order_of, taken
 from mpcmpi.kernels.records import NO_PLACED_EDGES, Arcs, PlacedEdges, Vertices, edge_keys, tour_of, weight_values
 from mpcmpi.kernels.splicing import new_tours_at, plan_splice, terminal_tree
 from mpcmpi.kernels.weighing import heaviest_on_paths
@@ -38,10 +38,8 @@ def weight_order(edges: Arcs) -> Array:
     return sort_order_by(edges["weight"].copy(), edge_keys(edges)) if order is None else order
 
 
-def lightest_first(edges: Arcs, runs: int = 0) -> Arcs:
-    """In that order. It is quicker for weighted arcs that consist of at most this many ordered `runs`."""
-    ordered = merged(edges, runs) if runs else None
-    return taken(edges, weight_order(edges)) if ordered is None else ordered
+def lightest_first(edges: Arcs) -> Arcs:
+    return taken(edges, weight_order(edges))
 
 
 def without_light_cycles(forest: Forest, edges: PlacedEdges, heavy_count: int) -> PlacedEdges:

@@ -7,12 +7,11 @@ from itertools import accumulate
 from numbers import Integral
 from time import perf_counter
 from typing import Any
-from zlib import crc32
 
 import numpy as np
 
 from mpcmpi import errors
-from mpcmpi.kernels.envelopes import Envelopes, concatenate, pack, unpack
+from mpcmpi.kernels.envelopes import OBJECTED, OUT_OF_STEP, Entry, Envelopes, concatenate, pack, unpack
 from mpcmpi.kernels.routing import sort_by_rank
 from mpcmpi.mpc.ledger import Ledger
 from mpcmpi.mpc.transport import open_transport
@@ -23,12 +22,11 @@ MAX_MESSAGE_BYTES = 2**31 - 1  # MPI-3 counts and displacements are 32-bit
 
 _ENVELOPE_BYTES = 12288  # of all that a rank sends in a round: MPI libraries send this much without a handshake
 _SHARED_ERRORS = (errors.InputError, errors.SketchFailure, errors.VerificationError)
-_OBJECTION = -1  # no round's name has this checksum
 _NO_BYTES = np.empty(0, np.uint8)
 
 
 class Objection(RuntimeError):
-    """Another rank has called `Cluster.object` in place of this round, which has moved nothing."""
+    """Another rank has called `Cluster.lodge_objection` in place of this round, which has moved nothing."""
 
 
 class Cluster:
@@ -51,42 +49,40 @@ class Cluster:
             raise errors.InputError(f"local memory must be at least {smallest} bytes, not {local_memory!r}")
         self.local_memory = local_memory and int(local_memory)
         self._round_limit = min(self.local_memory or MAX_MESSAGE_BYTES, MAX_MESSAGE_BYTES)
-        self._envelopes = Envelopes(self.size, min(_ENVELOPE_BYTES, self._round_limit) // self.size)
-        self._zeros = [0] * self.size
+        room = min(_ENVELOPE_BYTES, self._round_limit) // self.size
+        self._envelopes = Envelopes(self.size, room, self._round_limit, self.ledger, self._transport.swap_headers)
+
+    def deal(self, name: str, records: Array, counts: Array) -> Array:
+        """Sends each rank, in order, its `counts[rank]` records, which are contiguous; returns what arrived."""
+        received = self._envelopes.to_each(name, records, counts)
+        return self._finish(name, records, received) if self._envelopes.pending else received
 
     def exchange(self, name: str, records: Array, counts: Array) -> tuple[Array, Array]:
-        """Sends each rank, in order, its `counts[rank]` records; returns what arrived, and its counts."""
-        width = records.dtype.itemsize
-        sizes = [count * width for count in counts.tolist()]
-        data, arrived = self._round(name, np.ascontiguousarray(records), sizes, _starts(sizes))
-        return data, np.array([size // width for size in arrived])
+        """`deal`, and how many came from each rank."""
+        return self.deal(name, np.ascontiguousarray(records), counts), self._envelopes.arriving // records.itemsize
 
     def send(self, name: str, records: Array, ranks: Array) -> Array:
         """Sends each record to its rank; they arrive by sender, each sender's in order."""
-        records = np.ascontiguousarray(records)
         if self.size == 1:
-            return self.exchange(name, records, np.array([len(records)]))[0]
-        return self.exchange(name, *sort_by_rank(records, np.ascontiguousarray(ranks, np.uint32), self.size))[0]
+            return self.allgather(name, records)
+        ranks = np.ascontiguousarray(ranks, np.uint32)
+        return self.deal(name, *sort_by_rank(np.ascontiguousarray(records), ranks, self.size))
 
     def gather(self, name: str, *arrays: Array) -> list[Array]:
         """On the root, each array joined over the ranks in order; elsewhere, empty arrays."""
-        packed = pack(arrays)
-        data, sizes = self._round(name, packed, [len(packed), *self._zeros[1:]], self._zeros)
-        return unpack(data, sizes, arrays)
+        return unpack(self._to_first(name, pack(arrays), 1), self._envelopes.arriving, arrays)
 
     def allgather(self, name: str, array: Array) -> Array:
         """On every rank, the array joined over the ranks in order."""
-        return self._round(name, np.ascontiguousarray(array), [array.nbytes] * self.size, self._zeros)[0]
+        return self._to_first(name, np.ascontiguousarray(array), self.size)
 
     def allgather_and_start(self, name: str, array: Array) -> tuple[Array, int]:
         """`allgather`, and where this rank's part begins."""
-        joined, sizes = self._round(name, np.ascontiguousarray(array), [array.nbytes] * self.size, self._zeros)
-        return joined, sum(sizes[: self.rank]) // array.itemsize
+        return self.allgather(name, array), int(self._envelopes.arriving[: self.rank].sum()) // array.itemsize
 
     def allgather_each(self, name: str, *arrays: Array) -> list[Array]:
         """`allgather` of several arrays in one round."""
-        packed = pack(arrays)
-        return unpack(*self._round(name, packed, [len(packed)] * self.size, self._zeros), arrays)
+        return unpack(self._to_first(name, pack(arrays), self.size), self._envelopes.arriving, arrays)
 
     def broadcast(self, name: str, *arrays: Array) -> list[Array]:
         """The root's arrays, on every rank; the others pass arrays only for their dtypes."""
@@ -95,7 +91,7 @@ class Cluster:
         size = self._announce(name, len(data))
         data = data if self.is_root else np.empty(size, np.uint8)
         self._spread(name, started, data)
-        return unpack(data, [size], arrays)
+        return unpack(data, np.array([size]), arrays)
 
     def broadcast_into(self, name: str, array: Array) -> None:
         """Overwrites a contiguous array with the root's, which has the same size."""
@@ -109,13 +105,20 @@ class Cluster:
 
         A rank takes from as many others at once as its local memory allows.
         """
+        return self.reduce_parts_up_tree(name, records, lambda parts: combine(join(parts)), bound)
+
+    def reduce_parts_up_tree(
+        self, name: str, records: Array, combine: Callable[[list[Array]], Array], bound: int
+    ) -> Array:
+        """The same, but `combine` gets each sender's records apart."""
         fan_in = max(2, self._round_limit // max(bound, 1))
         stride = 1
         while True:
             stride *= fan_in
             counts = np.zeros(self.size, np.int64)
             counts[self.rank - self.rank % stride] = len(records)
-            records = combine(self.exchange(name, records, counts)[0])
+            arrived, counts = self.exchange(name, records, counts)
+            records = combine(np.split(arrived, counts.cumsum()[counts > 0][:-1]))
             if stride >= self.size:
                 return records
 
@@ -126,9 +129,7 @@ class Cluster:
 
     def collect(self, name: str, value: Any) -> list[Any]:
         """Every rank's JSON value, on every rank."""
-        data = _encode(value)
-        lines, _ = self._round(name, data, [len(data)] * self.size, [0] * self.size)
-        return [json.loads(line) for line in lines.tobytes().splitlines()]
+        return [json.loads(line) for line in self.allgather(name, _encode(value)).tobytes().splitlines()]
 
     def agree(self, name: str, error: Exception | None = None) -> None:
         """Raises, on every rank, the error of the lowest rank that has one (a class of mpcmpi.errors)."""
@@ -138,15 +139,13 @@ class Cluster:
             kind, arguments = json.loads(reports.tobytes().splitlines()[0])
             raise getattr(errors, kind)(*arguments)
 
-    def object(self) -> None:
+    def lodge_objection(self) -> None:
         """Stands in for whichever round the others are starting, a broadcast aside; there it raises `Objection`.
 
         So a rare refusal needs no round of its own in every batch.
         """
-        started = perf_counter()
-        self._envelopes.seal(_OBJECTION, _NO_BYTES, self._zeros, self._zeros)
-        self._transport.swap_headers(self._envelopes.outgoing, self._envelopes.incoming)
-        self.ledger.record("objection", started, 0, 0)
+        self._envelopes.lodge_objection()
+        self.ledger.record(self.ledger.entry("objection"), self._envelopes.started, 0, 0)
 
     @contextmanager
     def together(self, name: str) -> Iterator[None]:
@@ -163,10 +162,10 @@ class Cluster:
 
     def _announce(self, name: str, size: int) -> int:
         """The root's size, on every rank."""
-        header = np.array([crc32(name.encode()), size])
+        header = np.array([self.ledger.entry(name).tag, size])
         self._transport.broadcast(header)
         tag, size = header.tolist()
-        if tag != crc32(name.encode()):
+        if tag != self.ledger.entry(name).tag:
             raise self._out_of_step(name)
         return size
 
@@ -174,46 +173,36 @@ class Cluster:
         for start in range(0, len(data), self._round_limit):
             piece = data[start : start + self._round_limit]
             self._transport.broadcast(piece)
-            self.ledger.record(name, started, *((len(piece), 0) if self.is_root else (0, len(piece))))
+            self.ledger.record(
+                self.ledger.entry(name), started, *((len(piece), 0) if self.is_root else (0, len(piece)))
+            )
             started = perf_counter()
 
-    def _round(self, name: str, data: Array, sizes: list[int], starts: list[int]) -> tuple[Array, list[int]]:
-        """Sends rank r the `sizes[r]` bytes from `starts[r]`; returns what arrived, and its sizes."""
-        started = perf_counter()
-        total = sum(sizes)
-        if self.size == 1 and total <= self._round_limit:
-            self.ledger.record(name, started, total, total)
-            return data, sizes
-        envelopes = self._envelopes
-        envelopes.seal(crc32(name.encode()), data, sizes, starts)
-        self._transport.swap_headers(envelopes.outgoing, envelopes.incoming)
-        opened = envelopes.open(data.dtype)
-        if opened is None and envelopes.any_names(_OBJECTION):
-            self.ledger.record("objection", started, 0, 0)
+    def _to_first(self, name: str, array: Array, count: int) -> Array:
+        received = self._envelopes.to_first(name, array, count)
+        return self._finish(name, array, received) if self._envelopes.pending else received
+
+    def _finish(self, name: str, data: Array, received: Array) -> Array:
+        """The rest of a round that its envelopes did not carry."""
+        envelopes, ledger = self._envelopes, self.ledger
+        if envelopes.pending == OBJECTED:
+            ledger.record(ledger.entry("objection"), envelopes.started, 0, 0)
             raise Objection(*self._out_of_step(name).args)
-        if opened is None:
+        if envelopes.pending == OUT_OF_STEP:
             raise self._out_of_step(name)
-        received, arriving, still_to_move = opened
-        if still_to_move > self._round_limit:
-            pieces = -(-still_to_move // (self._round_limit - self.size))
+        sizes, starts, arriving = envelopes.sizes.tolist(), envelopes.starts.tolist(), envelopes.arriving.tolist()
+        if envelopes.pending > self._round_limit:
+            pieces = -(-envelopes.pending // (self._round_limit - self.size))
             messages = _cut(_as_bytes(data), sizes, starts)
-            self._swap_in_pieces(name, started, messages, _as_bytes(received), arriving, pieces)
-            return received, arriving
-        if still_to_move:
-            self._transport.swap(
-                [data.view(np.uint8), (sizes, starts)], [received.view(np.uint8), (arriving, _starts(arriving))]
-            )
-        self.ledger.record(name, started, total, received.nbytes)
-        return received, arriving
+            self._swap_in_pieces(ledger.entry(name), envelopes.started, messages, _as_bytes(received), arriving, pieces)
+        else:
+            incoming = [received.view(np.uint8), (arriving, _starts(arriving))]
+            self._transport.swap([data.view(np.uint8), (sizes, starts)], incoming)
+            ledger.record(ledger.entry(name), envelopes.started, sum(sizes), received.nbytes)
+        return received
 
     def _swap_in_pieces(
-        self,
-        name: str,
-        started: float,
-        messages: list[Array],
-        received: Array,
-        arriving: list[int],
-        pieces: int,
+        self, entry: Entry, started: float, messages: list[Array], received: Array, arriving: list[int], pieces: int
     ) -> None:
         places = _cut(received, arriving, _starts(arriving))
         for piece in range(pieces):
@@ -229,7 +218,7 @@ class Cluster:
                 data = incoming
             for target, part in zip(targets, _cut(data, expected, _starts(expected)), strict=True):
                 target[:] = part
-            self.ledger.record(name, started, sum(sent), sum(expected))
+            self.ledger.record(entry, started, sum(sent), sum(expected))
             started = perf_counter()
 
     def _out_of_step(self, name: str) -> RuntimeError:

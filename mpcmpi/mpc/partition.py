@@ -49,7 +49,7 @@ class Partition:
         if weighted:
             weights = weight_keys(np.empty(0) if updates.weights is None else updates.weights)
             assert len(weights) == len(updates.records)
-        return self.cluster.exchange("route", *routing.arcs_by_owner(self, updates.records, weights, vertex_count))[0]
+        return self.cluster.deal("route", *routing.arcs_by_owner(self, updates.records, weights, vertex_count))
 
     def send(self, name: str, records: Array, vertices: Array) -> Array:
         """Collective. Each record goes to the owner of its vertex."""

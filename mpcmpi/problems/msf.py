@@ -16,7 +16,7 @@ from mpcmpi.forest.minimum import TerminalForest, heaviest_between, insert_light
 from mpcmpi.forest.pruned import labels_without
 from mpcmpi.forest.weights import ForestWeights
 from mpcmpi.kernels.contraction import bottlenecks
-from mpcmpi.kernels.edge_order import upward
+from mpcmpi.kernels.edge_order import upward, within_bounds
 from mpcmpi.kernels.records import NO_LIMIT, WEIGHTED_ARC, Arcs, Vertices, weight_keys
 from mpcmpi.kernels.routing import added_and_removed
 from mpcmpi.mpc import Cluster, join
@@ -32,7 +32,7 @@ NO_NEGATIVE_WEIGHTS = (
     "cancel; msf takes negative weights"
 )
 _NODES_PER_CORE_NODE = 32
-_RESTART_COST_PER_VERTEX = 12  # against an unweighted forest's
+_RESTART_COST_PER_VERTEX = 5  # against an unweighted forest's
 _RESTARTS_PER_RENEWAL = 8  # of the bounds, which takes a pass of its own on the root
 _VERTICES_PER_FILTERED_EDGE = 32  # a smaller batch is not worth a look at the forest's heaviest edges
 _VERTICES_PER_HEAVY_EDGE = 24
@@ -59,7 +59,7 @@ class _WeightedForest(SpanningForest):
 
     def _restart(self, arcs: Arcs, changes: Changes, total: Counts) -> bool:
         if not self.neighbourhoods:
-            rebuild.lightest_of(self.forest, [self.forest.stored_edges(), changes.new])
+            rebuild.lightest_of(self.forest, [changes.new], only_grows=True)
         elif self.cluster.allgather("rebuild: sketches", np.array([len(self.neighbourhoods.sketches)])).any():
             return False
         else:
@@ -131,6 +131,7 @@ class ExactMsfProblem(ExactForest):
     def __init__(self, cluster: Cluster, settings: Settings) -> None:
         super().__init__(cluster, replace(settings, insert_only=True))
         self._bounds = np.empty(0, np.uint64)
+        self._lowest_bound = NO_LIMIT  # no rank has a lower one
         self._hub = np.zeros(1, np.uint32)
         self._restart_count = 0
 
@@ -145,19 +146,20 @@ class ExactMsfProblem(ExactForest):
             self._bounds = np.concatenate([self._bounds, spare])
 
     def _candidates(self, arcs: Arcs) -> Arcs:
-        return arcs.compress(arcs["weight"] <= self._bounds.take(self.partition.rows(arcs["source"])))
+        return within_bounds(self.partition, arcs, self._bounds, self._lowest_bound)
 
     def _restart(self, arcs: Arcs, changes: Changes, total: Counts) -> bool:
         new = changes.new if 2 * total.new < total.arcs else upward(arcs)  # an edge may have passed at both its ends
-        edges = rebuild.lightest_of(self.forest, [self.forest.stored_edges(), new])
+        edges = rebuild.lightest_of(self.forest, [new], only_grows=True)
         self._restart_count += 1
-        if self._restart_count % _RESTARTS_PER_RENEWAL == 0:
+        if self._restart_count % _RESTARTS_PER_RENEWAL == 1:
             bounds = np.empty(self.vertex_count, np.uint64)
             if self.cluster.is_root:
                 ends = edges["source"].astype(np.int32), edges["target"].astype(np.int32)
                 bounds = bottlenecks(*ends, edges["weight"], len(bounds), len(bounds) // _NODES_PER_CORE_NODE)
             self.cluster.broadcast_into("rebuild: bounds", bounds)
             self._hub = np.array([np.argmin(bounds)], np.uint32)
+            self._lowest_bound = int(bounds.min())
             self._bounds = bounds.take(self.partition.vertices(self.vertex_count))
         return True
 
@@ -171,6 +173,7 @@ class ExactMsfProblem(ExactForest):
         self._hub, detour, vertices, bounds = self.cluster.broadcast("bounds", *(renewed or unchanged))
         if len(detour):
             np.maximum(self._bounds, detour.max(), out=self._bounds)
+        self._lowest_bound = int(bounds.min(initial=self._lowest_bound))
         mine = np.flatnonzero(self.partition.owns(vertices))
         self._bounds[self.partition.rows(vertices.take(mine))] = bounds.take(mine)
 

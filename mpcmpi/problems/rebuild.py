@@ -15,7 +15,7 @@ import numpy as np
 from mpcmpi.forest.euler import Forest, Restarted
 from mpcmpi.forest.minimum import lightest_first
 from mpcmpi.kernels import node_hooks
-from mpcmpi.kernels.edge_order import no_heavier
+from mpcmpi.kernels.edge_order import merged, no_heavier
 from mpcmpi.kernels.records import ARC, NO_ARCS, Arcs, Vertices, converted, high_half, tour_of
 from mpcmpi.kernels.whole_forest import Components
 from mpcmpi.mpc import join
@@ -80,7 +80,7 @@ def _hook_nodes(forest: Forest, components: Components, arcs: Arcs, levels: int)
         proposals, first_own = cluster.allgather_and_start("rebuild: node hooks", mine.reshape(-1))
         with cluster.ledger.repeated:
             level, count, taken = node_hooks.accept(proposals.reshape(-1, 2), count, first_own // 2, indices, arcs)
-            numbers = level if numbers is None else level.take(numbers)
+            numbers = level if numbers is None else node_hooks.renumber(numbers, level)
         links.append(taken)
         arcs, ends = node_hooks.between(arcs, ends, level)
     if numbers is not None:
@@ -97,30 +97,36 @@ def with_new_edges(forest: Forest, new: Arcs) -> None:
     forest.restart(components, *_survey(forest, components), Restarted(edges))
 
 
-def lightest_of(forest: Forest, edges: Iterable[Arcs]) -> Arcs:
+def lightest_of(forest: Forest, edges: Iterable[Arcs], only_grows: bool = False) -> Arcs:
     """Collective. The minimum forest of all ranks' edges, which come in parts: Kruskal's, up a tree of ranks.
 
     Every rank's share of it stays in order, so the next restart need not sort it. The root also returns all of it.
+    If the graph `only_grows`, the forest's own edges stay in, and as many edges as before then mean the same trees.
     """
     cluster, vertex_count = forest.cluster, forest.vertex_count
     components = Components(forest.partition, vertex_count)
 
-    def kruskal(ordered_runs: Arcs) -> Arcs:
+    def kruskal(runs: list[Arcs]) -> Arcs:
         components.reset()
-        return components.join(lightest_first(ordered_runs, cluster.size))
+        return components.join(merged(runs))
 
-    kept = NO_ARCS
+    kept = forest.stored_edges() if only_grows else NO_ARCS
+    if forest.has_tours:
+        kept = lightest_first(kept)
     for part in edges:
-        part = _filter_kruskal(components, part, vertex_count) if len(part) > vertex_count else lightest_first(part, 1)
-        kept = lightest_first(join([kept, part]), 2) if len(kept) else part
-        if len(kept) > _EDGES_KEPT_PER_VERTEX * vertex_count:
-            kept = kruskal(kept)
-    kept = cluster.reduce_up_tree("rebuild: gather links", kept, kruskal, vertex_count * kept.itemsize)
+        part = _filter_kruskal(components, part, vertex_count) if len(part) > vertex_count else lightest_first(part)
+        is_thinned = len(kept) + len(part) > _EDGES_KEPT_PER_VERTEX * vertex_count
+        kept = kruskal([kept, part]) if is_thinned else merged([kept, part])
+    kept = cluster.reduce_parts_up_tree("rebuild: gather links", kept, kruskal, vertex_count * kept.itemsize)
+    mine = Restarted(forest.partition.send("rebuild: links", kept, kept["source"]))
+    edge_count = forest.weigh(mine.links)
+    if only_grows and edge_count == forest.edge_count and not forest.has_tours:
+        forest.respan(mine)
+        return kept
     if cluster.is_root:
         components.flatten()
     cluster.broadcast_into("rebuild: sets", components.sets)
-    mine = forest.partition.send("rebuild: links", kept, kept["source"])
-    forest.restart(components, *_survey(forest, components), Restarted(mine))
+    forest.restart(components, *_survey(forest, components), mine)
     return kept
 
 

@@ -5,12 +5,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mpcmpi.forest.minimum import lightest_first
+from mpcmpi.kernels.edge_order import merged
 from mpcmpi.kernels.records import WEIGHTED_ARC, weight_keys
 from mpcmpi.kernels.weighing import exact_sum
 
 
-@given(st.integers(0, 999), st.integers(0, 64), st.lists(st.integers(0, 150), max_size=5), st.integers(0, 6))
-def test_edges_are_ordered_by_weight_and_ends_however_they_tie(seed, bits, sizes, runs):
+@given(st.integers(0, 999), st.integers(0, 64), st.lists(st.integers(0, 150), max_size=5))
+def test_edges_are_ordered_by_weight_and_ends_however_they_tie(seed, bits, sizes):
     random, parts = np.random.default_rng(seed), [np.empty(0, WEIGHTED_ARC)]
 
     def key(arc):
@@ -24,7 +25,7 @@ def test_edges_are_ordered_by_weight_and_ends_however_they_tie(seed, bits, sizes
         )
         parts.append(np.array(sorted(arcs.tolist(), key=key), WEIGHTED_ARC))
     edges = np.concatenate(parts)
-    assert lightest_first(edges, runs).tolist() == sorted(edges.tolist(), key=key)
+    assert lightest_first(edges).tolist() == merged(parts).tolist() == sorted(edges.tolist(), key=key)
 
 
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False)))
