@@ -22,13 +22,14 @@ from mpcmpi.kernels.splicing import plan_splice
 
 cpdef enum:  # what a group can be asked for
     ZERO_TEST = 1
-    SAMPLE = 2  # a few arcs of each vertex near the cuts
+    SAMPLE = 2  # a few arcs of each of its first vertices
     LISTS = 4  # all its arcs, which are few
     LONG_LISTS = 8  # an edge out of many arcs, all in lists
     SKETCHES = 16
+    NEAR_CUTS = 32  # a few arcs of each vertex near the cuts that part it from other groups
 
 cdef enum:
-    TALLIED_WINDOWS = 4  # a longer group is probably open, so it is sampled before it is tallied
+    TALLIED_WINDOWS = 4  # a longer group is probably open, so it is only sampled, near its cuts
     SMALLEST_WINDOW = 6
     NO_GROUP = -1
 
@@ -42,6 +43,10 @@ cdef struct Fragment:
     u8 tallied
     u8 located  # its pieces have been given out
     u8 task
+
+cdef struct Reach:  # how far a piece has been sampled from each of its ends
+    u32 head
+    u32 tail
 
 cdef struct Group:  # under the fragment that represents it
     u64 length
@@ -78,7 +83,7 @@ cdef class Fragments:
     unseen. Without weights, edges of weight 0 are merely preferred.
     """
 
-    cdef object plan, cuts
+    cdef object plan, cuts, reaches
     cdef list found
     cdef const Piece* pieces
     cdef PlaceIndex index
@@ -214,8 +219,8 @@ cdef class Fragments:
     def next_tasks(self, u32 window, u64 arcs_per_fragment, u64 spare_arcs):
         """Gives a task to each group that may be open, but the largest of a family; returns the tasks, joined by or.
 
-        While there is a `window`, each group is sampled up to that many places, shared among its fragments. Lists
-        are short up to `arcs_per_fragment`, and a group's share of the `spare_arcs`.
+        While there is a `window`, each group is sampled up to that many places, shared among its fragments or its
+        cuts. Lists are short up to `arcs_per_fragment`, and a group's share of the `spare_arcs`.
         """
         totals_array = self._totals()
         cdef const Totals* totals = <const Totals*>data_of(totals_array, 1)
@@ -234,10 +239,10 @@ cdef class Fragments:
             total, self.groups[i].limit = &totals[i], 0
             if not self.fragments[i].task:
                 continue
-            if window and total.unsampled:
-                task = SAMPLE
-                if total.untallied and self.groups[i].length <= TALLIED_WINDOWS * <u64>window:
-                    task |= ZERO_TEST
+            if window and self.groups[i].length > TALLIED_WINDOWS * <u64>window:
+                task = NEAR_CUTS
+            elif window and total.unsampled:
+                task = SAMPLE | (ZERO_TEST if total.untallied else 0)
             elif total.untallied:
                 task = ZERO_TEST
             elif total.volume >= sketched_volume:
@@ -257,20 +262,55 @@ cdef class Fragments:
         return tasks
 
     def new_pieces(self):
-        """The pieces of the fragments that have a task, unless an earlier call gave them."""
+        """The pieces of the fragments that have a task but NEAR_CUTS, unless an earlier call gave them."""
         result = new_array(len(self.plan.pieces) + self.count - self.cut_fragments + 1, PIECE)
         cdef Piece* pieces = <Piece*>data_of(result, sizeof(Piece))
         cdef Fragment* fragment
         cdef Py_ssize_t i, count = 0
         for i in range(len(self.plan.pieces)):
             pieces[count], fragment = self.pieces[i], &self.fragments[self.pieces[i].tour]
-            count += (fragment.task != 0) & (not fragment.located)
+            count += (fragment.task & ~NEAR_CUTS != 0) & (not fragment.located)
         for i in range(self.count):
             fragment = &self.fragments[i]
-            if i >= self.cut_fragments and fragment.task and not fragment.located:
+            if i >= self.cut_fragments and fragment.task & ~NEAR_CUTS and not fragment.located:
                 pieces[count] = Piece(pair(fragment.origin, 0), fragment.length, 0, i, fragment.length)
                 count += 1
-            fragment.located |= fragment.task != 0
+            fragment.located |= fragment.task & ~NEAR_CUTS != 0
+        return result[:count]
+
+    def near_cuts(self, u32 window):
+        """The pieces that do the task NEAR_CUTS, and have not yet. A cut lies between each piece and the next."""
+        cdef Py_ssize_t i, total = len(self.plan.pieces), count = 0
+        if self.reaches is None:
+            self.reaches = np.zeros((total, 2), np.uint32)
+        result, sides_array = new_array(2 * total + 1, PIECE), new_array(total, np.uint8)
+        borders_array = np.zeros(self.count, np.uint32)
+        cdef Piece* near = <Piece*>data_of(result, sizeof(Piece))
+        cdef Reach* reaches = <Reach*>data_of(self.reaches, 4)
+        cdef u8* sides = <u8*>data_of(sides_array, 1)  # 1 if another group is before the piece, 2 if after it
+        cdef u32* borders = <u32*>data_of(borders_array, 4)
+        cdef Piece piece
+        cdef Reach old
+        cdef u32 share
+        cdef i32 group
+        for i in range(total):
+            group, sides[i] = self.parents[self.pieces[i].tour], 0
+            if self.fragments[group].task == NEAR_CUTS:
+                sides[i] = self._is_apart(i, i - 1) | self._is_apart(i, i + 1 if i + 1 < total else -1) << 1
+                borders[group] += (sides[i] & 1) + (sides[i] >> 1)
+        for i in range(total):
+            if not sides[i]:
+                continue
+            piece, old = self.pieces[i], reaches[i]
+            share = max(window // borders[self.parents[piece.tour]], <u32>SMALLEST_WINDOW)
+            if sides[i] & 1:
+                reaches[i].head = max(old.head, min(share, piece.span - old.tail))
+            if sides[i] & 2:
+                reaches[i].tail = max(old.tail, min(share, piece.span - reaches[i].head))
+            near[count] = _part_of(piece, old.head, reaches[i].head)
+            count += near[count].span != 0
+            near[count] = _part_of(piece, piece.span - reaches[i].tail, piece.span - old.tail)
+            count += near[count].span != 0
         return result[:count]
 
     def windows(self, u8 task):
@@ -286,6 +326,8 @@ cdef class Fragments:
             if task == SAMPLE:
                 windows[2 * i], windows[2 * i + 1] = fragment.sampled, fragment.window
                 fragment.sampled = fragment.window
+            elif task == NEAR_CUTS:
+                windows[2 * i + 1] = fragment.length
             elif task != ZERO_TEST or not fragment.tallied:
                 windows[2 * i + 1], fragment.tallied = fragment.length, True
         return result
@@ -363,6 +405,10 @@ cdef class Fragments:
             steps[3 * preferred + i] = steps[3 * (total + 1) + i]
         return result[:preferred + others]
 
+    cdef inline bint _is_apart(self, Py_ssize_t piece, Py_ssize_t other) noexcept:
+        return (other >= 0 and tour_of(self.pieces[piece].start) == tour_of(self.pieces[other].start)
+                and self.parents[self.pieces[piece].tour] != self.parents[self.pieces[other].tour])
+
     cdef inline i32 _at(self, Finger finger, u64 place) noexcept:
         cdef u32 piece = pieces_up_to(&self.index, finger, tour_of(place), position_of(place))
         if piece:
@@ -394,3 +440,7 @@ cdef class Fragments:
 
 cdef inline bint _may_be_open(const Totals* total) noexcept:
     return total.untallied or total.fingerprint
+
+
+cdef inline Piece _part_of(Piece piece, u32 start, u32 stop) noexcept:
+    return Piece(piece.start + start, stop - start, piece.shift, piece.tour, piece.length)

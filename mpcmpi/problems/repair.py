@@ -21,7 +21,7 @@ from mpcmpi.arrays import slices_of_about
 from mpcmpi.errors import SketchFailure
 from mpcmpi.forest.euler import Forest
 from mpcmpi.forest.minimum import lightest_first
-from mpcmpi.kernels.fragments import LISTS, LONG_LISTS, SAMPLE, SKETCHES, ZERO_TEST, Fragments
+from mpcmpi.kernels.fragments import LISTS, LONG_LISTS, NEAR_CUTS, SAMPLE, SKETCHES, ZERO_TEST, Fragments
 from mpcmpi.kernels.records import (
     NO_ARCS,
     NO_PLACED_EDGES,
@@ -45,7 +45,7 @@ from mpcmpi.updates import Array
 _ARCS_PER_END = 2  # beside its newest; two random arcs out of every node connect a graph, with high probability
 _ARCS_PER_MEMBER = 4
 _ARCS_IN_FALLBACK = 16
-_WINDOWS = (12, 96, 2048)  # the places of a group that have been sampled after each stage; a third are vertices
+_WINDOWS = (24, 192, 4096)  # the places of a group that have been sampled after each stage; a third are vertices
 _WHOLE_FRAGMENT = 2**32 - 1
 _LIGHTEST_PER_VERTEX = 12
 _LIGHT_QUANTILE = 0.85  # of the cut weights: the first stage looks no higher
@@ -136,13 +136,13 @@ def _search(state: _Repair, cuts: PlacedEdges, new: Arcs) -> bool:
 
     windows = iter(() if forest.weighted else _WINDOWS)
     sketch_stages = failed_bands = failed_scans = 0
-    while tasks := _next_tasks(state, next(windows, 0)):
+    while tasks := _next_tasks(state, window := next(windows, 0)):
         if failed_bands >= neighbourhoods.bands or failed_scans >= _TRIES_OF_LONG_LISTS:
             return False
         to_send, to_scan, to_sketch = _means(neighbourhoods, tasks)
         offers = [_Offer(tallies=_zero_tests(state))] if tasks & ZERO_TEST else []
-        if tasks & SAMPLE:
-            offers.append(_offer_samples(state, _members(state, SAMPLE)[0], _ARCS_PER_MEMBER))
+        if tasks & (SAMPLE | NEAR_CUTS):
+            offers.append(_offer_samples(state, _sampled_members(state, tasks, window), _ARCS_PER_MEMBER))
         if to_send:
             offers.append(_offer_lists(state, to_send))
         if to_scan:
@@ -179,6 +179,17 @@ def _next_tasks(state: _Repair, window: int) -> int:
 def _members(state: _Repair, task: int) -> tuple[Vertices, Array]:
     """This rank's vertices that are to do a task, and their fragments. Makes no round."""
     return state.forest.tours.members(state.runs, state.fragments.windows(task))
+
+
+def _sampled_members(state: _Repair, tasks: int, window: int) -> Vertices:
+    """Makes no round."""
+    tours, fragments = state.forest.tours, state.fragments
+    members = [_members(state, SAMPLE)[0]] if tasks & SAMPLE else []
+    if tasks & NEAR_CUTS:
+        with state.forest.cluster.ledger.repeated:
+            runs = tours.runs(fragments.near_cuts(window))
+        members.append(tours.members(runs, fragments.windows(NEAR_CUTS))[0])
+    return join(members)
 
 
 def _zero_tests(state: _Repair) -> Tallies:
