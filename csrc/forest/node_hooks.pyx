@@ -4,9 +4,12 @@
 """
 import numpy as np
 
-from common cimport NO_LIMIT, data_of, i32, new_array, new_table, pair, u32, u64
+from common cimport NO_LIMIT, data_of, i32, new_array, new_table, pair, prefetch, u32, u64
 
 from mpcmpi.kernels.records import ARC
+
+cdef enum:
+    STREAMED_AHEAD = 128  # arcs
 
 
 cdef _lowest_arcs(const i32* ends, Py_ssize_t count, u32 node_count):
@@ -16,6 +19,7 @@ cdef _lowest_arcs(const i32* ends, Py_ssize_t count, u32 node_count):
     cdef Py_ssize_t i
     cdef i32 higher
     for i in range(count):
+        prefetch(ends + 2 * (i + STREAMED_AHEAD))
         higher = max(ends[2 * i], ends[2 * i + 1])
         best[higher] = min(best[higher], pair(ends[2 * i] ^ ends[2 * i + 1] ^ higher, i))
     return result
@@ -67,6 +71,8 @@ def between(arcs_array, ends_array, const i32[::1] numbers):
     cdef Py_ssize_t i, count = 0, total = len(arcs_array)
     cdef i32 source, target
     for i in range(total):
+        prefetch(ends + 2 * (i + STREAMED_AHEAD))
+        prefetch(arcs + i + STREAMED_AHEAD)
         source, target = numbers[ends[2 * i]], numbers[ends[2 * i + 1]]
         arcs[count], ends[2 * count], ends[2 * count + 1] = arcs[i], source, target
         count += source != target

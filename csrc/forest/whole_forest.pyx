@@ -15,6 +15,7 @@ cdef enum:
     VERTICES_AT_A_TIME = 2048
     ROWS_AT_A_TIME = 1024  # even, so that they hold whole pairs
     ARCS_AT_A_TIME = 64
+    STREAMED_AHEAD = 256  # records; beside random reads, the processor's own prefetching falls behind
     ISOLATED = 0  # the one node of all vertices that have no edge
 
 cdef struct Peeled:
@@ -113,8 +114,9 @@ cdef class Components:
             ends[2 * i], ends[2 * i + 1] = arc_at(arcs, i).source + 1, arc_at(arcs, i).target + 1
         for i in range(0 if self.is_plain else arcs.count):
             arc = arc_at(arcs, min(i + 4 * AHEAD, arcs.count - 1))
-            prefetch(nodes + arc.source)
+            prefetch(arcs.words + (i + STREAMED_AHEAD) * arcs.stride)
             prefetch(nodes + arc.target)
+            prefetch(nodes + arc.source)
             arc = arc_at(arcs, i)
             ends[2 * i], ends[2 * i + 1] = nodes[arc.source], nodes[arc.target]
         for i in range(2 * arcs.count if self.numbers else 0):
@@ -325,6 +327,8 @@ cdef int _interleave(Ownership rule, counts_array, i64 start, by_rank_array, u32
         rule.rank, size, left = rank, max(0, min(<i64>ROWS_AT_A_TIME, counts[rank] - start)), left - counts[rank]
         if left < 0:
             raise ValueError("one entry for each vertex")
+        for at in range(0, size, 16):  # the next block
+            prefetch(part + ROWS_AT_A_TIME + at)
         vertices_at(rule, start, size, owned)
         for at in range(size):
             if to_vertices:

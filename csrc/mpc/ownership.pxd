@@ -42,15 +42,20 @@ cdef inline u32 owner_of(Ownership rule, u32 vertex) noexcept nogil:
     return min(owner, <u32>(owner - rule.ranks))
 
 
-cdef inline void owners_of_unpaired(u32 ranks, const u32* vertices, size_t count, u32* owners) noexcept nogil:
-    """Several at once. Below 2^31 a reciprocal of 32 bits divides exactly, and vector units can multiply by that."""
-    cdef Ownership rule = Ownership(ranks, 0, 0, 1, 0)
-    cdef u32 block, owner, shift = 31 + bit_length(ranks - 1), reciprocal = ((<u64>1 << shift) + ranks - 1) // ranks
+cdef inline u32 _shifted_rotation(u32 block, u32 bits) noexcept nogil:
+    """`_rotation` for 2^bits ranks, in a form that vector units are quick at."""
+    return <u32>(block * 0x9e3779b1U) >> 1 >> (31 - bits)
+
+
+cdef inline void owners_of_many(Ownership rule, const u32* vertices, size_t count, u32* owners) noexcept nogil:
+    cdef u32 bits = bit_length(rule.ranks - 1), mask = rule.ranks - 1
     cdef size_t at
-    for at in range(count):
-        block = <u64>vertices[at] * reciprocal >> shift
-        owner = vertices[at] - block * ranks + _rotation(rule, block)
-        owners[at] = min(owner, <u32>(owner - ranks))
+    if rule.paired or rule.ranks & mask:
+        for at in range(count):
+            owners[at] = owner_of(rule, vertices[at])
+    else:
+        for at in range(count):
+            owners[at] = (vertices[at] + _shifted_rotation(vertices[at] >> bits, bits)) & mask
 
 
 cdef inline u32 row_of(Ownership rule, u32 vertex) noexcept nogil:
@@ -66,13 +71,17 @@ cdef inline u32 vertex_at(Ownership rule, u32 row) noexcept nogil:
 
 cdef inline void vertices_at(Ownership rule, u32 start, u32 count, u32* vertices) noexcept nogil:
     """Of consecutive rows, several at once."""
-    cdef u32 at
+    cdef u32 at, row, bits = bit_length(rule.ranks - 1), mask = rule.ranks - 1
     if rule.paired:
         for at in range(count):
             vertices[<size_t>at] = vertex_at(rule, start + at)
-    else:
+    elif rule.ranks & mask:
         for at in range(count):
             vertices[<size_t>at] = vertex_at(unpaired(rule), start + at)
+    else:
+        for at in range(count):
+            row = start + at
+            vertices[<size_t>at] = row << bits | (rule.rank - _shifted_rotation(row, bits)) & mask
 
 
 cdef inline u32 rows_below(Ownership rule, u32 vertices) noexcept nogil:

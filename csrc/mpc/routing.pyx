@@ -3,10 +3,9 @@ import numpy as np
 
 from libc.string cimport memcpy, memset
 
-from common cimport (DELETED, Arc, ArcView, CountedArc, PlacedEdge, Update, arc_at, bit_length, data_of, i32, i64,
-                     likely, memory_of, mix, new_array, pair, prefetch, u8, u32, u64, view_arcs)
-from ownership cimport (Ownership, owner_of, owners_of_unpaired, read_ownership, row_of, rows_below, unpaired,
-                        vertex_at, vertices_at)
+from common cimport (DELETED, Arc, ArcView, CountedArc, PlacedEdge, Update, arc_at, bit_length, contiguous, data_of,
+                     i32, i64, likely, memory_of, mix, new_array, pair, prefetch, u8, u32, u64, view_arcs)
+from ownership cimport Ownership, owners_of_many, ownership, read_ownership, row_of, rows_below, vertex_at, vertices_at
 
 from mpcmpi.kernels.records import ARC, COUNTED_ARC, WEIGHTED_ARC
 from mpcmpi.updates import UPDATE
@@ -21,7 +20,7 @@ cdef enum:
 
 cdef struct Ranges:  # equal ranges of the vertices
     u32 count
-    u32 scale
+    u32 bits  # of a range's size
 
 
 cdef inline _counts_to_cursors(i64* counts, Py_ssize_t size):
@@ -37,13 +36,15 @@ cdef void _count_arcs(u32 ranks, Ranges ranges, const Update* updates, size_t co
     cdef u32 owners[2 * UPDATES_AT_A_TIME]
     cdef size_t i, size
     cdef u32 first, second
+    cdef Ownership rule = ownership(ranks, 0, 0)
     while count:
         size = min(count, <size_t>UPDATES_AT_A_TIME)
         for i in range(size):
+            prefetch(updates + i + UPDATES_AT_A_TIME)
             memcpy(ends + 2 * i, &updates[i].u, 2 * sizeof(u32))
-        owners_of_unpaired(ranks, ends, 2 * size, owners)
+        owners_of_many(rule, ends, 2 * size, owners)
         for i in range(2 * size):
-            first = min(<u32>(<u64>ends[i] * ranges.scale >> 32), <u32>(ranges.count - 1))
+            first = min(ends[i] >> ranges.bits, <u32>(ranges.count - 1))
             owners[i] = 2 * (owners[i] * ranges.count + first) + 1
         for i in range(size):
             first, second = owners[2 * i] - updates[i].op, owners[2 * i + 1] - updates[i].op
@@ -89,7 +90,8 @@ def arcs_by_owner(partition, updates_array, weights_array, u32 vertices=0):
     cdef Ranges ranges = Ranges(1, 0)
     if vertices:
         ranges.count = max(1, min(MOST_PILES, 2 * count // ARCS_PER_PILE) // (2 * ranks))
-        ranges.scale = min((<u64>ranges.count << 32) // vertices, <u64>0xffffffffU)
+        ranges.bits = bit_length((vertices - 1) // ranges.count)
+        ranges.count = ((vertices - 1) >> ranges.bits) + 1
     cdef Py_ssize_t pile_count = 2 * ranks * ranges.count
     counts_array, scratch = np.zeros(ranks, np.int64), new_array(2 * (pile_count + 1) + count, np.int64)
     cdef i64* counts = <i64*>data_of(counts_array, 8)
@@ -164,17 +166,11 @@ def net_edge_count(updates_array):
     return count
 
 
-def owners_of(partition, const u32[:] vertices):
-    cdef Ownership rule = read_ownership(partition)
-    result = new_array(vertices.shape[0], np.uint32)
-    cdef u32* owners = <u32*>data_of(result, 4)
-    cdef Py_ssize_t i
-    if rule.paired:
-        for i in range(vertices.shape[0]):
-            owners[i] = owner_of(rule, vertices[i])
-    else:
-        for i in range(vertices.shape[0]):
-            owners[i] = owner_of(unpaired(rule), vertices[i])
+def owners_of(partition, vertices_array):
+    vertices_array = contiguous(vertices_array)
+    result = new_array(len(vertices_array), np.uint32)
+    owners_of_many(read_ownership(partition), <const u32*>data_of(vertices_array, 4), len(result),
+                   <u32*>data_of(result, 4))
     return result
 
 

@@ -222,6 +222,7 @@ cdef class _UpdatedRows(_Rows):
         while start < count:
             size, known = min(count - start, SWEPT_AT_A_TIME), min(count - start, SWEPT_AT_A_TIME + 2 * STAGE_AHEAD)
             for i in range(known):
+                prefetch(words + 2 * (start + i + SWEPT_AT_A_TIME))
                 steps[i].row = rows + row_of(rule, words[2 * (start + i)])
                 steps[i].hashed = slot_hash(words[2 * (start + i) + 1] & ~DELETED, 0)
             for i in range(known, size + 2 * STAGE_AHEAD):

@@ -146,11 +146,16 @@ class Problem(ABC):
         saved.restore(self.partition.send("restore", records, saved.vertices(records)))
 
 
+def phase_size(cluster: Cluster) -> int:
+    """How many forest changes a rank may bring to a phase, so that what the phase gathers fits in local memory."""
+    if not cluster.local_memory:
+        return ARCS_AT_A_TIME
+    return min(ARCS_AT_A_TIME, max(1, cluster.local_memory // (_BYTES_PER_CHANGE * cluster.size)))
+
+
 def phases(cluster: Cluster, most: int) -> list[slice]:
-    """Splits each rank's forest changes, `most` at most, so that what a phase gathers fits in local memory."""
-    share = ARCS_AT_A_TIME
-    if cluster.local_memory:
-        share = min(share, max(1, cluster.local_memory // (_BYTES_PER_CHANGE * cluster.size)))
+    """Splits each rank's forest changes, `most` at most."""
+    share = phase_size(cluster)
     return [slice(start, min(start + share, most)) for start in range(0, most, share)]
 
 

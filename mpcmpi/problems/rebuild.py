@@ -74,7 +74,8 @@ def from_neighbourhoods(forest: Forest, neighbourhoods: Neighbourhoods, live_edg
 
 def _hook_nodes(forest: Forest, components: Components, arcs: Arcs, levels: int) -> list[Arcs]:
     """Joins the nodes along all ranks' arcs, by hooks while there are many; returns this rank's new tree edges."""
-    cluster, ends, count, links, numbers = forest.cluster, components.ends(arcs), components.node_count, [], None
+    cluster, ends, count = forest.cluster, components.ends(arcs), components.node_count
+    links, numbers = list[Arcs](), None
     while count > _FEW_NODES and len(links) < levels:
         mine, indices = node_hooks.propose(ends, count)
         proposals, first_own = cluster.allgather_and_start("rebuild: node hooks", mine.reshape(-1))

@@ -81,12 +81,16 @@ def link(forest: Forest, new: Arcs) -> None:
     forest.splice(NO_PLACED_EDGES, join(fragments.links()))
 
 
-def repair(forest: Forest, neighbourhoods: Neighbourhoods, lost: Arcs, new: Arcs = NO_ARCS) -> bool:
+def repair(
+    forest: Forest, neighbourhoods: Neighbourhoods, lost: Arcs, new: Arcs = NO_ARCS, cuts: PlacedEdges | None = None
+) -> bool:
     """Collective. Cuts the `lost` tree edges that this rank holds; says whether the fallback was needed.
 
     Every live edge between two trees must be among the ranks' `new` arcs, which only an unweighted forest takes.
+    `cuts` are all ranks' lost edges, placed, if an earlier round has brought them.
     """
-    cuts, fragments, is_fallback = _replacements(forest, neighbourhoods, lost, new, None)
+    cuts = _gathered(forest, lost) if cuts is None else cuts
+    cuts, fragments, is_fallback = _replacements(forest, neighbourhoods, cuts, new, None)
     forest.splice(cuts, join([NO_PLACED_EDGES, *fragments.links()]))
     return is_fallback
 
@@ -96,17 +100,19 @@ def count_unmended(forest: Forest, neighbourhoods: Neighbourhoods, lost: Arcs, c
 
     Each of the `corrections` is added to the zero test of the vertex whose place is its key.
     """
-    cuts, fragments, _ = _replacements(forest, neighbourhoods, lost, NO_ARCS, corrections)
+    cuts, fragments, _ = _replacements(forest, neighbourhoods, _gathered(forest, lost), NO_ARCS, corrections)
     return len(cuts) - sum(map(len, fragments.links()))
 
 
+def _gathered(forest: Forest, lost: Arcs) -> PlacedEdges:
+    return forest.cluster.allgather("gather cuts", forest.tours.find(lost))
+
+
 def _replacements(
-    forest: Forest, neighbourhoods: Neighbourhoods, lost: Arcs, new: Arcs, corrections: Tallies | None
+    forest: Forest, neighbourhoods: Neighbourhoods, cuts: PlacedEdges, new: Arcs, corrections: Tallies | None
 ) -> tuple[PlacedEdges, Fragments, bool]:
     """All ranks' cuts, their fragments joined as far as they can be, and whether the fallback was needed."""
-    held = forest.tours.find(lost)
     for is_fallback in (False, True):
-        cuts = forest.cluster.allgather("gather cuts", held)
         with forest.cluster.ledger.repeated:
             fragments = Fragments(cuts, forest.weighted)
         if corrections is not None:
@@ -118,7 +124,7 @@ def _replacements(
         # Every column has failed on some cut. Single vertices do not depend on the history that made it.
         edges = forest.tours.edges(0, forest.tours.edge_slots)
         stuck = edges.compress(np.isin(tour_of(edges["source_place"]), fragments.asked_tours()))
-        held = forest.tours.find(join([held, stuck]))
+        cuts = _gathered(forest, join([cuts.compress(forest.partition.owns(cuts["source"])), stuck]))
     raise SketchFailure(
         "the sketches could not find an edge that the zero test shows to exist, even after a rebuild; "
         "no wrong answer was given. Run again with another seed or more sketch columns. A deletion "

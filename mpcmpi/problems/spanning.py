@@ -11,11 +11,11 @@ import numpy as np
 
 from mpcmpi.errors import AbsentEdgeError
 from mpcmpi.forest.euler import Forest
-from mpcmpi.kernels.records import NO_ARCS, WEIGHTED_ARC, Arcs, converted, tour_of
+from mpcmpi.kernels.records import NO_ARCS, NO_PLACED_EDGES, WEIGHTED_ARC, Arcs, PlacedEdges, converted, tour_of
 from mpcmpi.kernels.routing import added_and_removed
 from mpcmpi.mpc import Cluster, join
 from mpcmpi.problems import rebuild
-from mpcmpi.problems.base import Problem, Settings, phases, refuse_absent_edges
+from mpcmpi.problems.base import Problem, Settings, phase_size, phases, refuse_absent_edges
 from mpcmpi.problems.choice import PathChoice
 from mpcmpi.problems.repair import link, repair
 from mpcmpi.sketch.neighbourhoods import Neighbourhoods
@@ -23,6 +23,7 @@ from mpcmpi.state import Section
 from mpcmpi.updates import Updates
 
 _VERTICES_PER_SKETCH = 16  # in a restart, decoding a sketch costs what this many lists do
+_CUTS_WITH_COUNTS = 1 << 14  # more may well be followed by a restart, which has no use for them
 _RESTART_BYTES_PER_VERTEX, _RESTART_BYTES_ON_ROOT = 16, 48
 _RESTART_SHARE_OF_MEMORY = 4  # a restart may take a quarter of the job's memory
 
@@ -84,7 +85,7 @@ class SpanningForest(Problem):
             unchecked = self._unchecked(neighbourhoods)
         # Without tours the batch will probably restart the forest again, and then its changes are of no use.
         changes = self._changes(arcs) if self.forest.has_tours or not neighbourhoods else None
-        total, most = self._count(arcs, held_before, len(missing) + len(unchecked), changes or Changes())
+        total, most, cuts = self._count(arcs, held_before, len(missing) + len(unchecked), changes or Changes())
         if total.doubtful and neighbourhoods:
             self._refuse_absent(neighbourhoods, missing, unchecked)
 
@@ -97,10 +98,10 @@ class SpanningForest(Problem):
                 self.forest.build_tours()
             if total.arcs and not changes:
                 changes = self._changes(arcs)
-                _, most = self._count(arcs, held_before, 0, changes)
+                _, most, cuts = self._count(arcs, held_before, 0, changes)
             if neighbourhoods and not restarts:
                 neighbourhoods.commit()
-            self._repair(changes or Changes(), most)
+            self._repair(changes or Changes(), most, cuts)
         self.intact = True
 
     def _changes(self, arcs: Arcs) -> Changes:
@@ -128,13 +129,19 @@ class SpanningForest(Problem):
             return NO_ARCS
         return added_and_removed(self.forest.outside(neighbourhoods.lists.staged_for_sketches(), deletions=True))[1]
 
-    def _count(self, arcs: Arcs, held_before: int, doubtful: int, changes: Changes) -> tuple[Counts, Counts]:
-        """The sums over the ranks, and the most on any."""
-        held = self.neighbourhoods
+    def _count(
+        self, arcs: Arcs, held_before: int, doubtful: int, changes: Changes
+    ) -> tuple[Counts, Counts, PlacedEdges | None]:
+        """The sums over the ranks, and the most on any. All ranks' cuts come along, if they are few and unweighted."""
+        held, lost, ranks = self.neighbourhoods, len(changes.lost), self.cluster.size
         stored = (held_before, held.lists.copies_held, len(held.sketches)) if held else (0, 0, 0)
-        mine = Counts(len(arcs), *stored, doubtful, len(changes.new), len(changes.lost))
-        everyone = self.cluster.allgather("check", np.array(mine)).reshape(self.cluster.size, -1).T.tolist()
-        return Counts(*map(sum, everyone)), Counts(*map(max, everyone))
+        mine = np.array((len(arcs), *stored, doubtful, len(changes.new), lost))
+        are_few = 0 < lost <= min(_CUTS_WITH_COUNTS // ranks, phase_size(self.cluster)) and not self.weighted
+        cuts = self.forest.tours.find(changes.lost) if are_few else NO_PLACED_EDGES
+        everyone, cuts = self.cluster.allgather_each("check", mine, cuts)
+        columns = everyone.reshape(ranks, -1).T.tolist()
+        total = Counts(*map(sum, columns))
+        return total, Counts(*map(max, columns)), cuts if len(cuts) == total.lost else None
 
     def _restarts(self, total: Counts) -> bool:
         vertices = self.forest.vertex_count
@@ -164,17 +171,17 @@ class SpanningForest(Problem):
             return False
         return True
 
-    def _repair(self, changes: Changes, most: Counts) -> None:
-        link_phases, cut_phases = phases(self.cluster, most.new), phases(self.cluster, most.lost)
-        new = NO_ARCS
-        if len(link_phases) == len(cut_phases) == 1 and not self.weighted:
-            link_phases, new = [], changes.new
-        # Links first: a repair then never has to look beyond its own tours.
-        for phase in link_phases:
-            self._link(changes.new[phase], phase.stop - phase.start)
-        for phase in cut_phases:
+    def _repair(self, changes: Changes, most: Counts, cuts: PlacedEdges | None) -> None:
+        if most.lost and max(most.lost, most.new) <= phase_size(self.cluster) and not self.weighted:
             assert self.neighbourhoods
-            self.fallbacks += repair(self.forest, self.neighbourhoods, changes.lost[phase], new)
+            self.fallbacks += repair(self.forest, self.neighbourhoods, changes.lost, changes.new, cuts)
+            return
+        # Links first: a repair then never has to look beyond its own tours.
+        for phase in phases(self.cluster, most.new):
+            self._link(changes.new[phase], phase.stop - phase.start)
+        for phase in phases(self.cluster, most.lost):
+            assert self.neighbourhoods
+            self.fallbacks += repair(self.forest, self.neighbourhoods, changes.lost[phase])
 
     def _link(self, arcs: Arcs, most: int) -> None:
         link(self.forest, arcs)

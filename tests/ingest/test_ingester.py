@@ -41,13 +41,11 @@ def test_names_are_numbered_by_first_mention_and_come_back_as_written(cluster, s
 
 
 @pytest.mark.mpi
-def test_the_dictionary_is_sharded_and_takes_four_rounds(cluster, shared_path, monkeypatch):
+def test_the_dictionary_is_sharded_and_takes_four_rounds(cluster, shared_path):
     path = write(cluster, shared_path / "a", "".join(f"{i} n{i}\n" for i in range(5000)))
     with ingester_of(cluster, path) as ingester:
-        rounds = []
-        monkeypatch.setattr(cluster.ledger, "record", lambda name, *_: rounds.append(name))
         next(iter(ingester))
-        assert sum(name.startswith("names:") for name in rounds) == 4
+        assert sum(entry.rounds for name, entry in cluster.ledger.entries.items() if name.startswith("names:")) == 4
         assert len(ingester.names.order_keys(0)) <= 1.1 * 10_000 / cluster.size
 
 
