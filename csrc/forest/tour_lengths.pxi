@@ -1,5 +1,9 @@
 # Part of tours.pyx: how many tours there are of each length. Lengths sum to 3n at most, so few differ.
 
+cdef enum:
+    SHORT_LENGTHS = 128
+
+
 @cython.final
 cdef class TourLengths:
 
@@ -21,9 +25,18 @@ cdef class TourLengths:
 
     def add(self, const u32[:] lengths, i64 count=1):
         """`count` more tours of each of these lengths; it may be negative."""
+        cdef i64 tallied[SHORT_LENGTHS]  # most are, and counting them first spares the table
         cdef Py_ssize_t i
+        for i in range(SHORT_LENGTHS):
+            tallied[i] = 0
         for i in range(lengths.shape[0]):
-            self._add(lengths[i], count)
+            if lengths[i] < SHORT_LENGTHS:
+                tallied[lengths[i]] += count
+            else:
+                self._add(lengths[i], count)
+        for i in range(SHORT_LENGTHS):
+            if tallied[i]:
+                self._add(i, tallied[i])
         self._settle()
 
     def follow(self, plan):

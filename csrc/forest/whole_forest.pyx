@@ -7,7 +7,7 @@ from libc.string cimport memset
 from common cimport (AHEAD, Arc, ArcView, add_fingerprints, arc_at, data_of, i32, i64, new_array, new_table, prefetch,
                      put_arc, u8, u32, u64, view_arcs)
 from indices cimport SPARE_INDICES, indices_of_own
-from ownership cimport Ownership, owner_of, ownership, read_ownership, rows_below, vertices_at
+from ownership cimport Ownership, owners_of_many, ownership, read_ownership, rows_below, vertices_at
 
 from mpcmpi.kernels.records import ARC, WEIGHTED_ARC
 
@@ -182,6 +182,7 @@ cdef class Components:
         cdef u8* first  # the same for the nodes before `shrink`
         cdef u32* owned = <u32*>data_of(result, 4)
         cdef u32 others[VERTICES_AT_A_TIME + 1]
+        cdef u32 owners[VERTICES_AT_A_TIME]
         cdef Ownership rule = self.rule
         cdef size_t vertex, size, i, start = 0, count = 0, vertices = self.vertices, inside = vertices - self.isolated
         cdef i32 node_count = self.node_count
@@ -199,10 +200,14 @@ cdef class Components:
             for vertex in range(start, min(start + VERTICES_AT_A_TIME, vertices)):
                 others[size] = vertex
                 size += apart[nodes[vertex]]
+            owners_of_many(rule, others, size, owners)
             for i in range(size):
-                owned[count] = others[i]
-                count += owner_of(rule, others[i]) == rule.rank
-                others[i] = self._group(others[i])
+                owned[count], others[i] = others[i], nodes[others[i]]
+                count += owners[i] == rule.rank
+            for i in range(size if self.numbers else 0):
+                others[i] = self.numbers[others[i]]
+            for i in range(size):
+                others[i] = _parent_or_self(parents, others[i])
             for i in range(size):
                 parents[others[i]] -= 1
             start, inside = start + VERTICES_AT_A_TIME, inside - size
