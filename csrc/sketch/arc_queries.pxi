@@ -80,6 +80,20 @@ cdef class _ReadRows(_UpdatedRows):
                 copies[i] = self._copies(sources[i], slot) if slot else 0
         return result
 
+    def sketched_among(self, records):
+        """Those of the vertices, or of the arcs' sources, that have a sketch."""
+        cdef ArcView view = view_arcs(records)
+        result = new_array(view.count, np.uint32)
+        cdef u32* vertices = <u32*>data_of(result, 4)
+        cdef Py_ssize_t i, count = 0
+        cdef const Row* row
+        for i in range(view.count if self.sketched.count else 0):
+            prefetch(self._find(view.words[min(i + 2 * AHEAD, view.count - 1) * view.stride]))
+            vertices[count] = view.words[i * view.stride]
+            row = self._find(vertices[count])
+            count += row.spilled & (row.sketches != 0)
+        return result[:count]
+
     def unlisted(self, arcs):
         """Those of the arcs that no list holds: they are absent, or only a sketch could tell."""
         return self._sifted(arcs, False)

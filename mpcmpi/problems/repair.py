@@ -238,8 +238,8 @@ def _offer_samples(state: _Repair, vertices: Vertices, most: int, new: Arcs = NO
     """New edges and each vertex's newest are preferred: under a window they live longest."""
     neighbourhoods, salt = state.neighbourhoods, 0 if state.is_fallback else state.fragments.salt
     arcs, absent = [new, neighbourhoods.lists.sample(vertices, most, salt, newest=True)], NO_ARCS
-    if len(neighbourhoods.sketches):
-        decoded, absent = neighbourhoods.sample_sketches(vertices, most, salt)
+    if len(neighbourhoods.sketches) and len(sketched := neighbourhoods.lists.sketched_among(vertices)):
+        decoded, absent = neighbourhoods.sample_sketches(sketched, most, salt)
         arcs.append(converted(decoded, new.dtype))
         absent = converted(absent, NO_ARCS.dtype)
     return _Offer(_located(state, "locate nominees", join(arcs)), absent=absent)

@@ -119,7 +119,7 @@ class SpanningForest(Problem):
     def _surviving_candidates(self, neighbourhoods: Neighbourhoods, arcs: Arcs) -> Arcs:
         """A list says whether the batch has deleted one again; for a sketch, the batch itself must be netted."""
         candidates = self._candidates(arcs)
-        if len(neighbourhoods.sketches) and (neighbourhoods.copies(candidates) < 0).any():
+        if len(neighbourhoods.sketches) and len(neighbourhoods.lists.sketched_among(candidates)):
             return added_and_removed(self.forest.outside(arcs, deletions=True))[0]
         return neighbourhoods.lists.listed(candidates) if len(candidates) else NO_ARCS
 
