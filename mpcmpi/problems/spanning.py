@@ -24,7 +24,7 @@ from mpcmpi.updates import Updates
 
 _VERTICES_PER_SKETCH = 16  # in a restart, decoding a sketch costs what this many lists do
 _CUTS_WITH_COUNTS = 1 << 14  # more may well be followed by a restart, which has no use for them
-_RESTART_BYTES_PER_VERTEX, _RESTART_BYTES_ON_ROOT = 16, 48
+_RESTART_BYTES_PER_VERTEX, _RESTART_BYTES_ON_ROOT = 24, 48
 _RESTART_SHARE_OF_MEMORY = 4  # a restart may take a quarter of the job's memory
 
 

@@ -40,7 +40,7 @@ class Remainder(Neighbourhoods):
 class _RemainingLists:
     def __init__(self, whole: ArcLists, gone: Neighbourhoods) -> None:
         self._whole, self._gone = whole, gone
-        self.tally, self.degrees = whole.tally, whole.degrees
+        self.tally, self.degrees, self.sketched_among = whole.tally, whole.degrees, whole.sketched_among
         self.fingerprints, self.sketch_fingerprints = whole.fingerprints, whole.sketch_fingerprints
 
     def sample(self, *arguments: Any, **keywords: Any) -> Arcs:
