@@ -65,7 +65,7 @@ def from_neighbourhoods(forest: Forest, neighbourhoods: Neighbourhoods, live_edg
             outward, inward = cuts.directions(*ends)
             found, absent = [converted(cuts.arcs.compress(outward), ARC)], cuts.arcs.compress(inward)
         sets_before = np.count_nonzero(components.sets < 0) if stage else None
-        links.append(_merge(forest, components, map(components.join, found)))
+        links.append(_merge(forest, components, found))
         failed_bands = failed_bands + 1 if stage and sets_before == np.count_nonzero(components.sets < 0) else 0
         stage += 1
     forest.restart(components, anchor, outside, Restarted(join(links), hooks))
@@ -87,14 +87,14 @@ def _hook_nodes(forest: Forest, components: Components, arcs: Arcs, levels: int)
     if numbers is not None:
         with cluster.ledger.repeated:
             components.shrink(numbers)
-    return [*links, _merge(forest, components, map(components.join, [arcs], [ends]))]
+    return [*links, _merge(forest, components, [arcs], ends)]
 
 
 def with_new_edges(forest: Forest, new: Arcs) -> None:
     """Collective. Keeps the forest, and adds those of the unweighted arcs that join two of its trees."""
     trees = tour_of(forest.tours.places(forest.partition.vertices(forest.vertex_count))["place"])
     components = _components(forest, trees, any_root=True)
-    edges = join([converted(forest.stored_edges(), ARC), _merge(forest, components, map(components.join, [new]))])
+    edges = join([converted(forest.stored_edges(), ARC), _merge(forest, components, [new])])
     forest.restart(components, *_survey(forest, components), Restarted(edges))
 
 
@@ -153,13 +153,14 @@ def _survey(forest: Forest, components: Components) -> tuple[int, Vertices]:
         return components.survey()
 
 
-def _merge(forest: Forest, components: Components, joins: Iterable[Arcs]) -> Arcs:
+def _merge(forest: Forest, components: Components, parts: Iterable[Arcs], ends: Array | None = None) -> Arcs:
     """Every rank ends with the same sets, and returns the new tree edges that it is to hold.
 
-    `joins` is lazy: it joins this rank's arcs, which only sifts them, since all ranks then join what all have kept.
+    Joining its own arcs only sifts them: all ranks then join what all have kept. A single part may bring its `ends`.
     """
     cluster, before = forest.cluster, components.sets.copy()
-    links = cluster.allgather("rebuild: gather links", join([np.empty(0, ARC), *joins]))
+    links = join([np.empty(0, ARC), *(components.join(arcs, ends) for arcs in parts)])
+    links = cluster.allgather("rebuild: gather links", links)
     with cluster.ledger.repeated:
         if cluster.size > 1:
             components.sets[:] = before

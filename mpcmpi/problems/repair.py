@@ -3,10 +3,10 @@
 Contract: given the deleted tree edges and the new edges that may join two trees, it leaves a spanning forest of
 the live edges; a weighted one stays minimal. It looks only at vertices near the cuts unless those have no way out.
 
-The cut tours fall into fragments, which `Fragments` joins into groups on every rank alike. The ends of the cuts
-offer a few arcs, which usually join everything again. Groups that stay apart offer arcs of more and more of their
-vertices, and then, if the zero test shows them to be open, their lists or their sketches. From there on a stage at
-least halves the open groups, unless a sampler fails.
+The cut tours fall into fragments, which `Fragments` joins into groups on every rank alike. The ends of the cuts offer
+a few arcs, which usually join everything again. Groups that stay apart offer arcs of more and more of their vertices
+next to those cuts, and then, if the zero test shows them to be open, their lists or their sketches. From there on a
+stage at least halves the open groups, unless a sampler fails.
 
 Invariant for weights: a group's `limit` says that every edge that leaves it and is no heavier has been offered. A
 stage that asks a group sets its limit, and `Fragments.join` takes no edge beyond the limits at both ends.

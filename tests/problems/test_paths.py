@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 import mpcmpi
 from mpcmpi.problems.choice import PathChoice
@@ -102,6 +104,21 @@ def test_small_batches_touch_few_vertices_and_seldom_fold(comm):
                 assert graph.stats().max_round_bytes < 20_000
         assert rounds_named(graph, "rebuild: ") == restart_rounds > 0
         assert graph._problem.forest.tours.folds <= 2
+
+
+def test_cuts_in_a_grid_are_mended_next_to_them_without_reading_every_list(comm):
+    side, step, random = 300, 60, seeded()
+    ids = random.permutation(side * side).reshape(side, side)
+    ends = [np.append(ids[1:], ids[:, 1:]), np.append(ids[:-1], ids[:, :-1])]
+    edges = random.permutation(np.column_stack(ends))
+    live = len(edges) * 7 // 10
+    with mpcmpi.Connectivity(ids.size) as graph:
+        graph.update(share(edges[:live], comm))
+        for start in range(step, 80 * step, step):
+            graph.update(share(edges[live + start - step :][:step], comm), share(edges[start - step : start], comm))
+            matrix = coo_array((np.ones(live), edges[start:][:live].T), (ids.size, ids.size))
+            assert graph.num_components == connected_components(matrix, directed=False)[0]
+        assert rounds_named(graph, "merge scanned lists") + rounds_named(graph, "locate lists") <= 1
 
 
 # The guarantee table of docs/algorithms.md.
