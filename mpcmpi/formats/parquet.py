@@ -85,7 +85,7 @@ class ParquetReader(ArrowReader):
     def _column(self, table: Any, name: str, rows: int) -> Any:
         if name in self._partitions:
             return pa.repeat(pa.scalar(self._partitions[name] or None, pa.string()), rows)
-        column = table[name].combine_chunks()
+        (column,) = table[name].chunks  # of one batch
         leaf = self._leaves.get(name)
         is_uuid = leaf is not None and self._metadata.schema.column(leaf).logical_type.type == "UUID"
         return uuid_strings(column) if is_uuid and pa.types.is_fixed_size_binary(column.type) else column

@@ -4,7 +4,7 @@ import os
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from importlib import import_module
 from typing import Any
 
@@ -29,6 +29,14 @@ def is_parquet_file(path: str) -> bool:
         return False
     with closing(ByteSource(path)) as source:
         return _MAGIC.match(source.head) is not None
+
+
+def preload_reader(path: str, least_bytes: int) -> None:
+    """Makes the slow imports that a Parquet file of over this size will need. Whoever opens it meets any fault."""
+    with suppress(InputError, OSError):
+        if os.path.getsize(path) > least_bytes and is_parquet_file(path):
+            _reading_module(path)
+            import_module("pyarrow.compute")
 
 
 def open_file(file: OpenFile) -> Reader:

@@ -12,6 +12,7 @@ from mpcmpi.errors import CheckpointError, InputError
 from mpcmpi.formats.binary import BinaryReader
 from mpcmpi.formats.blocks import IdSpace
 from mpcmpi.formats.options import Notify
+from mpcmpi.formats.parquet_files import preload_reader
 from mpcmpi.formats.source import display_name
 from mpcmpi.formats.times import as_number, could_be_unix_seconds
 from mpcmpi.ingest import resuming
@@ -80,6 +81,8 @@ class Ingester:
                 is_plain = isinstance(chain.reader, BinaryReader) and not (options.has_window or options.simple)
                 counts = record_counts(options.paths, chain.space.count) if is_plain and mode == "parallel" else None
                 header = asdict(chain.space), mode, counts, getattr(chain.reader, "ids_are_text", False)
+            elif options.ingest != "root" and not source.is_table:
+                preload_reader(options.paths[0], SMALL_STREAM_BYTES)  # or this rank would start after the root
         fields, self.mode, counts, self.ids_are_text = cluster.share("stream: header", header)
         space = IdSpace(**fields)
         adds_sides = options.two_sided and not space.two_sided

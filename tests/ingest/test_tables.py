@@ -10,6 +10,7 @@ import pytest
 
 from mpcmpi.errors import CheckpointError, InputError
 from mpcmpi.streams import read_batches
+from tests.launching import run_python
 from tests.streams.support import batches, ingester_of, records, rows, run
 
 pa = pytest.importorskip("pyarrow")
@@ -183,6 +184,15 @@ def test_ranks_pass_one_table_or_leave_it_to_the_root(cluster):
         ingester_of(cluster, table if cluster.is_root else None, ingest="parallel")
     with pytest.raises(InputError, match="different tables"):
         ingester_of(cluster, table[cluster.rank % 2 :][:1])
+
+
+@pytest.mark.parametrize(("count", "ingest", "loaded"), [(60_000, "auto", 2), (60_000, "root", 1), (9, "auto", 1)])
+def test_ranks_that_will_read_parquet_load_pyarrow_at_the_start(tmp_path, count, ingest, loaded):
+    parquet.write_table(pa.table({"u": range(count), "v": range(1, count + 1)}), tmp_path / "p")
+    script = (
+        "import sys, mpcmpi\nwith mpcmpi.Run(sys.argv[1], ingest=sys.argv[2]):\n    print('pyarrow' in sys.modules)"
+    )
+    assert run_python("-c", script, tmp_path / "p", ingest, ranks=2).stdout.count("True") == loaded
 
 
 def test_only_what_is_needed_is_imported(file, tmp_path):
