@@ -98,10 +98,6 @@ cdef class Components:
             count += self.numbers[at] == <i32>count
         self._start_with(count)
 
-    def reset(self):
-        """Every node is a set of its own."""
-        self.sets.fill(-1)
-
     def ends(self, arcs_array):
         """The nodes at both ends of each arc. Apart from the unions, it does not push their sets out of the cache."""
         cdef ArcView arcs = view_arcs(arcs_array)
@@ -260,7 +256,7 @@ cdef class Components:
 
     cdef _start_with(self, u32 node_count):
         self.node_count, self.sets = node_count, self.arrays[2, :node_count].view(np.int32)
-        self.reset()
+        self.sets.fill(-1)
 
     cdef void _number_trees(self, size_t stop) noexcept:
         """Turns the hooks in `nodes` into nodes, up to this vertex. A block's roots come first, then the misses."""

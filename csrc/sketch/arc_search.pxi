@@ -62,8 +62,8 @@ cdef class ArcLists(_HookedRows):
                 count += self._sample(row, Arc(vertices[i], latest - 1, newest), most, salt, arcs + count)
         return result[:count]
 
-    def downward_arcs(self, u32 start, u32 stop):
-        """The weighted arcs of these rows that lead to a lower vertex: each listed edge once."""
+    def downward_arcs(self, u32 start, u64 stop, u64 limit):
+        """The weighted arcs of these rows that lead to a lower vertex and are within `limit`: no edge twice."""
         cdef size_t index, count = 0
         cdef u32 number, vertex
         cdef const u32* slot
@@ -78,7 +78,7 @@ cdef class ArcLists(_HookedRows):
             vertex, slot = vertex_at(self.rule, number), self._slot(self._row(number), 0)
             for index in range(slot_count(self._row(number))):
                 arcs[count] = Arc(vertex, slot_target(slot), slot_weight(slot, True))
-                count += slot_target(slot) < vertex  # an empty slot's is the highest
+                count += (slot_target(slot) < vertex) & (arcs[count].weight <= limit)  # an empty slot's is the highest
                 slot += 4
         return result[:count]
 

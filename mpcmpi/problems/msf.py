@@ -20,7 +20,7 @@ from mpcmpi.kernels.edge_order import upward, within_bounds
 from mpcmpi.kernels.records import NO_LIMIT, WEIGHTED_ARC, Arcs, Vertices, weight_keys
 from mpcmpi.kernels.routing import added_and_removed
 from mpcmpi.mpc import Cluster, join
-from mpcmpi.problems import rebuild
+from mpcmpi.problems import rebuild_weighted
 from mpcmpi.problems.base import Settings
 from mpcmpi.problems.spanning import Changes, Counts, SpanningForest
 from mpcmpi.problems.weightless import with_all_weights
@@ -58,12 +58,9 @@ class _WeightedForest(SpanningForest):
         return total.arcs // 2, self.vertex_count + total.live_arcs // 2
 
     def _restart(self, arcs: Arcs, changes: Changes, total: Counts) -> bool:
-        if not self.neighbourhoods:
-            rebuild.lightest_of(self.forest, [changes.new], only_grows=True)
-        elif self.cluster.allgather("rebuild: sketches", np.array([len(self.neighbourhoods.sketches)])).any():
-            return False
-        else:
-            rebuild.lightest_of(self.forest, self.neighbourhoods.listed_edges())
+        if self.neighbourhoods:
+            return rebuild_weighted.from_lists(self.forest, self.neighbourhoods, total.live_arcs // 2)
+        rebuild_weighted.with_new_edges(self.forest, changes.new)
         return True
 
     def _link(self, arcs: Arcs, most: int) -> None:
@@ -150,7 +147,7 @@ class ExactMsfProblem(ExactForest):
 
     def _restart(self, arcs: Arcs, changes: Changes, total: Counts) -> bool:
         new = changes.new if 2 * total.new < total.arcs else upward(arcs)  # an edge may have passed at both its ends
-        edges = rebuild.lightest_of(self.forest, [new], only_grows=True)
+        edges = rebuild_weighted.with_new_edges(self.forest, new)
         self._restart_count += 1
         if self._restart_count % _RESTARTS_PER_RENEWAL == 1:
             bounds = np.empty(self.vertex_count, np.uint64)

@@ -1,11 +1,10 @@
-"""Starts the forest again, after a batch of the graph's own size. Only here does a rank hold arrays of size n.
+"""Starts an unweighted forest again, after a batch of the graph's own size, which may hold arrays of size n.
 
-Contract: each function leaves a spanning forest of the live edges, without tours; a weighted one is minimal, with
-ties broken by (weight, u, v). All rounds are named "rebuild: ...".
+Contract: a restart leaves a spanning forest of the live edges, without tours. All rounds are named "rebuild: ...".
 
-The unweighted forest follows Afforest ("Optimizing Parallel Graph Connectivity Computation via Subgraph Sampling",
-Sutton, Ben-Nun and Barak): a few arcs of each vertex find the largest component, and only the vertices outside it
-are finished. As in a repair, only the zero test closes a group.
+It follows Afforest ("Optimizing Parallel Graph Connectivity Computation via Subgraph Sampling", Sutton, Ben-Nun and
+Barak): a few arcs of each vertex find the largest component, and only the vertices outside it are finished. As in a
+repair, only the zero test closes a group.
 """
 
 from collections.abc import Iterable
@@ -13,10 +12,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from mpcmpi.forest.euler import Forest, Restarted
-from mpcmpi.forest.minimum import lightest_first
 from mpcmpi.kernels import node_hooks
-from mpcmpi.kernels.edge_order import merged, no_heavier
-from mpcmpi.kernels.records import ARC, NO_ARCS, Arcs, Vertices, converted, high_half, tour_of
+from mpcmpi.kernels.records import ARC, Arcs, Vertices, converted, high_half, tour_of
 from mpcmpi.kernels.whole_forest import Components
 from mpcmpi.mpc import join
 from mpcmpi.problems.base import absent_edge
@@ -29,9 +26,6 @@ _ARCS_PER_NODE = 3  # enough to leave few of the hooks' trees outside the larges
 _RAREST_SAMPLE = 8  # the average degree says little about a sparse fringe
 _FEW_NODES = 1 << 14  # union-find on this many stays in cache, so they are not worth a round of hooks
 _DECODED_ARCS = 2
-_LIGHT_EDGES_PER_VERTEX = 1.25  # sorted at a time; the heavier ones mostly close cycles, and are never sorted
-_EDGES_KEPT_PER_VERTEX = 1.25  # fewer are not worth thinning before the root does
-_WEIGHT_SAMPLES = 1024
 
 
 def from_neighbourhoods(forest: Forest, neighbourhoods: Neighbourhoods, live_edges: int) -> bool:
@@ -46,7 +40,7 @@ def from_neighbourhoods(forest: Forest, neighbourhoods: Neighbourhoods, live_edg
     components = _components(forest, hooks)
     links = _hook_nodes(forest, components, join([arcs, converted(decoded, ARC)]) if len(decoded) else arcs, levels)
 
-    anchor, outside = _survey(forest, components)  # the anchor's group closes when all the others do
+    anchor, outside = survey(forest, components)  # the anchor's group closes when all the others do
     vertices, stage, failed_bands = outside, 0, 0
     while True:
         vertices, groups, open_groups = _open_groups(forest, neighbourhoods, components, vertices, anchor, absent)
@@ -95,51 +89,7 @@ def with_new_edges(forest: Forest, new: Arcs) -> None:
     trees = tour_of(forest.tours.places(forest.partition.vertices(forest.vertex_count))["place"])
     components = _components(forest, trees, any_root=True)
     edges = join([converted(forest.stored_edges(), ARC), _merge(forest, components, [new])])
-    forest.restart(components, *_survey(forest, components), Restarted(edges))
-
-
-def lightest_of(forest: Forest, edges: Iterable[Arcs], only_grows: bool = False) -> Arcs:
-    """Collective. The minimum forest of all ranks' edges, which come in parts: Kruskal's, up a tree of ranks.
-
-    Every rank's share of it stays in order, so the next restart need not sort it. The root also returns all of it.
-    If the graph `only_grows`, the forest's own edges stay in, and as many edges as before then mean the same trees.
-    """
-    cluster, vertex_count = forest.cluster, forest.vertex_count
-    components = Components(forest.partition, vertex_count)
-
-    def kruskal(runs: list[Arcs]) -> Arcs:
-        components.reset()
-        return components.join(merged(runs))
-
-    kept = forest.stored_edges() if only_grows else NO_ARCS
-    if forest.has_tours:
-        kept = lightest_first(kept)
-    for part in edges:
-        part = _filter_kruskal(components, part, vertex_count) if len(part) > vertex_count else lightest_first(part)
-        is_thinned = len(kept) + len(part) > _EDGES_KEPT_PER_VERTEX * vertex_count
-        kept = kruskal([kept, part]) if is_thinned else merged([kept, part])
-    kept = cluster.reduce_parts_up_tree("rebuild: gather links", kept, kruskal, vertex_count * kept.itemsize)
-    mine = Restarted(forest.partition.send("rebuild: links", kept, kept["source"]))
-    edge_count = forest.weigh(mine.links)
-    if only_grows and edge_count == forest.edge_count and not forest.has_tours:
-        forest.respan(mine)
-        return kept
-    if cluster.is_root:
-        components.flatten()
-    cluster.broadcast_into("rebuild: sets", components.sets)
-    forest.restart(components, *_survey(forest, components), mine)
-    return kept
-
-
-def _filter_kruskal(components: Components, edges: Arcs, vertex_count: int) -> Arcs:
-    components.reset()
-    links, at_a_time = [NO_ARCS], _LIGHT_EDGES_PER_VERTEX * vertex_count + 1
-    while len(edges) > 2 * at_a_time:
-        sample = np.sort(edges["weight"][:: len(edges) // _WEIGHT_SAMPLES + 1])
-        light = no_heavier(edges, int(sample[int(len(sample) * at_a_time / len(edges))]))
-        links.append(components.join(lightest_first(light)))
-        edges, at_a_time = components.apart(edges), 2 * at_a_time
-    return join([*links, components.join(lightest_first(edges))])
+    forest.restart(components, *survey(forest, components), Restarted(edges))
 
 
 def _components(forest: Forest, hooks: Vertices, any_root: bool = False) -> Components:
@@ -148,7 +98,8 @@ def _components(forest: Forest, hooks: Vertices, any_root: bool = False) -> Comp
         return Components(forest.partition, forest.vertex_count, hooks, any_root)
 
 
-def _survey(forest: Forest, components: Components) -> tuple[int, Vertices]:
+def survey(forest: Forest, components: Components) -> tuple[int, Vertices]:
+    """A vertex of the largest set, and this rank's vertices outside it. Makes no round."""
     with forest.cluster.ledger.repeated:
         return components.survey()
 

@@ -8,7 +8,19 @@ from mpcmpi.arrays import slices_of_about
 from mpcmpi.kernels.arc_lists import ArcLists
 from mpcmpi.kernels.contraction import sum_tallies
 from mpcmpi.kernels.key_table import number_keys
-from mpcmpi.kernels.records import ARC, COUNTED_ARC, TALLY, ZERO_WEIGHT, Arcs, converted, high_half, low_half, pairs
+from mpcmpi.kernels.records import (
+    ARC,
+    COUNTED_ARC,
+    NO_LIMIT,
+    TALLY,
+    WEIGHTED_ARC,
+    ZERO_WEIGHT,
+    Arcs,
+    converted,
+    high_half,
+    low_half,
+    pairs,
+)
 from mpcmpi.kernels.sketches import Sketches
 from mpcmpi.mpc import Partition, join
 from mpcmpi.state import CHUNK_BYTES, Section, chunks
@@ -22,6 +34,7 @@ DEFAULT_COLUMNS = 24
 BAND_COLUMNS = 8  # merged at a time; one band nearly always suffices
 _ARCS_AT_A_TIME = CHUNK_BYTES // COUNTED_ARC.itemsize
 _EDGES_PER_PART = 4  # for each vertex of the graph: a part must outweigh the forest that it is merged with
+_SAMPLED_WEIGHTS = 4096
 
 _SAVED_ARC = np.dtype([("source", "<u4"), ("target", "<u4"), ("copies", "<u4")])
 _SAVED_WEIGHTED_ARC = np.dtype([*_SAVED_ARC.descr, ("weight", "<u8")])
@@ -94,11 +107,22 @@ class Neighbourhoods:
         for part in slices_of_about(self.lists.degrees(vertices), _ARCS_AT_A_TIME):
             yield self.lists.arcs_of(vertices[part])
 
-    def listed_edges(self) -> Iterator[Arcs]:
-        """Each weighted edge at its higher end, in parts of a few for each vertex of the graph."""
+    def listed_edges(self, limit: int) -> Iterator[Arcs]:
+        """Each edge up to this weight at its higher end, in parts of a few for each vertex of the graph."""
         rows = self._partition.row_count(self.vertex_count)
         step = max(1, 2 * rows * _EDGES_PER_PART * self.vertex_count // max(1, self.lists.arc_count()))
-        return (self.lists.downward_arcs(start, min(start + step, rows)) for start in range(0, rows, step))
+        return (self.lists.downward_arcs(start, start + step, limit) for start in range(0, rows, step))
+
+    def edges_at(self, vertices: Array) -> Iterator[Arcs]:
+        """The weighted lists of these vertices, in such parts."""
+        for part in slices_of_about(self.lists.degrees(vertices), _EDGES_PER_PART * self.vertex_count):
+            yield converted(self.lists.arcs_of(vertices[part]), WEIGHTED_ARC)
+
+    def weight_at(self, share: float) -> int:
+        """A weight that about this share of the arcs here do not pass, from a few lists; NO_LIMIT if they are empty."""
+        vertices = self._partition.vertices(self.vertex_count)[:: self.lists.arc_count() // _SAMPLED_WEIGHTS + 1]
+        weights = np.sort(self.lists.arcs_of(vertices.copy())["weight"])
+        return int(weights[int(share * len(weights))]) if len(weights) else NO_LIMIT
 
     def classes(self, weights: Array) -> Array:
         if not self.weighted:

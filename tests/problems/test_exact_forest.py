@@ -42,6 +42,25 @@ def test_the_forest_is_kruskals_after_every_batch(comm, workload, weights):
         assert len(list(follow(graph, n, batches, comm, maximum))) == len(batches)
 
 
+LAYOUTS = {
+    "one light core": lambda u, v, random: random.normal(),
+    "a heavy fringe": lambda u, v, random: random.random() + (max(u, v) >= 90),
+    "light clusters": lambda u, v, random: random.random() + (u % 3 != v % 3),
+    "ties at the limit": lambda u, v, random: float(random.integers(6)),
+    "all alike": lambda u, v, random: 1.0,
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_a_restart_finds_the_heavy_edges_that_the_light_ones_leave_open(comm, layout):
+    n, random = 120, seeded(3)
+    edges = [(u, v, LAYOUTS[layout](u, v, random)) for u, v in random.integers(n, size=(3000, 2)).tolist()]
+    batches = [(edges[:1800], [])] + [(edges[1800 + at :][:400], edges[at:][:400]) for at in (0, 400, 800)]
+    with forcing("rebuild"), mpcmpi.MinimumSpanningForest(n, keep_edges=True) as graph:
+        list(follow(graph, n, batches, comm))
+        assert graph.ledger["rebuild: sets"]["rounds"] == 2 * len(batches)
+
+
 def test_long_lists_full_of_ties_go_in_parts_and_in_phases(comm, monkeypatch):
     for name, value in {
         "_SPARE_ARCS": 0,

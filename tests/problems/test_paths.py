@@ -131,8 +131,8 @@ def test_cuts_in_a_grid_are_mended_next_to_them_without_reading_every_list(comm)
         (mpcmpi.Connectivity, {"insert_only": True}, 4, 0, 4),
         (mpcmpi.Bipartiteness, {"insert_only": True}, 5, 0, 5),
         (mpcmpi.MinimumSpanningForest, {}, 8, 0, 7),
-        (mpcmpi.ApproximateMSF, {}, 13, 7, 8),
-        (mpcmpi.MinimumSpanningForest, {"keep_edges": True}, 13, 2, 8),
+        (mpcmpi.ApproximateMSF, {}, 13, 7, 10),
+        (mpcmpi.MinimumSpanningForest, {"keep_edges": True}, 13, 2, 10),
     ],
     ids=lambda value: getattr(value, "__name__", str(value)),
 )
