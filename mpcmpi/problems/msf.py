@@ -2,7 +2,8 @@
 
 Contract: the exact forests are the least in the order (weight, u, v), so they are the same on any rank count. The
 approximate one is least when the weights of a class count as equal. A small batch inserts first (minimum.py) and
-then cuts (repair.py): deleting edges never takes a surviving edge out of a minimum forest.
+then cuts (repair.py): deleting edges never takes a surviving edge out of a minimum forest. A batch of the graph's own
+size starts it again (rebuild_weighted.py).
 """
 
 import sys
