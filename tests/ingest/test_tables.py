@@ -22,7 +22,10 @@ def source(request, tmp_path):
     def make(**columns):
         if request.param == "table":
             return pa.table(columns)
-        parquet.write_table(pa.table(columns), tmp_path / "edges.parquet")
+        try:
+            parquet.write_table(pa.table(columns), tmp_path / "edges.parquet")
+        except pa.ArrowNotImplementedError as error:
+            pytest.skip(f"this pyarrow cannot write the sample: {error}")
         return tmp_path / "edges.parquet"
 
     return make
