@@ -104,7 +104,10 @@ class Neighbourhoods:
 
     def all_listed_arcs(self) -> Iterator[Array]:
         vertices = self.lists.sparse_vertices() if self._sparse else self._partition.vertices(self.vertex_count)
-        for part in slices_of_about(self.lists.degrees(vertices), _ARCS_AT_A_TIME):
+        yield from self._lists_in_parts(vertices, _ARCS_AT_A_TIME)
+
+    def _lists_in_parts(self, vertices: Array, arcs_at_a_time: int) -> Iterator[Array]:
+        for part in slices_of_about(self.lists.degrees(vertices), arcs_at_a_time):
             yield self.lists.arcs_of(vertices[part])
 
     def listed_edges(self, limit: int) -> Iterator[Arcs]:
@@ -115,8 +118,8 @@ class Neighbourhoods:
 
     def edges_at(self, vertices: Array) -> Iterator[Arcs]:
         """The weighted lists of these vertices, in such parts."""
-        for part in slices_of_about(self.lists.degrees(vertices), _EDGES_PER_PART * self.vertex_count):
-            yield converted(self.lists.arcs_of(vertices[part]), WEIGHTED_ARC)
+        for arcs in self._lists_in_parts(vertices, _EDGES_PER_PART * self.vertex_count):
+            yield converted(arcs, WEIGHTED_ARC)
 
     def weight_at(self, share: float) -> int:
         """A weight that about this share of the arcs here do not pass, from a few lists; NO_LIMIT if they are empty."""
